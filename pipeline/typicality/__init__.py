@@ -1,0 +1,1 @@
+"""Find the unusual rows in tables of any size."""

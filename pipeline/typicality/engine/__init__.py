@@ -1,0 +1,1 @@
+"""The Dask jobs, which join the tables to the mathematics."""

@@ -1,0 +1,1 @@
+"""The mathematics: NumPy arrays in and out, with no knowledge of Dask, Arrow or files."""

@@ -1,0 +1,1 @@
+"""Finding, reading and writing tables, with no knowledge of polynomials."""
