@@ -1,0 +1,110 @@
+"""Split the text below the header into blocks of trimmed, untyped cells."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import TextIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from typicality.errors import InputError
+from typicality.tables.delimited.dialect import MAX_RECORD, Dialect, split_records
+
+BLOCK_CHARACTERS = 4 << 20
+
+
+def read_cells(
+    text: TextIO, name: str, dialect: Dialect, positions: Sequence[int]
+) -> Iterator[list[pa.StringArray]]:
+    """Yield, block by block, one array for each of the columns at `positions` (at least one)."""
+    for line, block in _blocks(text, name, dialect):
+        yield _split_regular(block, dialect, positions) or _split_irregular(
+            block, line, name, dialect, positions
+        )
+
+
+def drop_empty_rows(cells: list[pa.StringArray]) -> list[pa.StringArray]:
+    filled = pa.repeat(False, len(cells[0]))
+    for column in cells:
+        filled = pc.or_(filled, pc.not_equal(column, ""))
+        if not filled.false_count:
+            return cells
+    return [column.filter(filled) for column in cells]
+
+
+def _blocks(text: TextIO, name: str, dialect: Dialect) -> Iterator[tuple[int, str]]:
+    """Runs of whole records, each with the number of its first line.
+
+    Arrow's streaming reader would read the file from its own threads, and let an unclosed quote swallow rows.
+    """
+    ends = re.escape(dialect.delimiter) + r"\n"
+    inside = r'(?>[^"]*+(?:""[^"]*+)*)'
+    inside_line = r'(?>[^"\n]*+(?:""[^"\n]*+)*)'
+    # A quote opens a value only at the start of a field. One that spans lines must close at the end of it.
+    quote = rf'(?<=[^{ends}])"|"{inside_line}"|"{inside}"(?= *[{ends}])'
+    records = re.compile(rf'(?>(?>[^"\n]++|{quote})*\n)*')
+    padded_quote = re.compile(rf'(?<![^{ends}]) *("{inside}"?)')
+    # Arrow checks that a block needs neither of these several times faster than Python applies them.
+    tidy = rf'^(("([^"]|"")*"|[^"{ends}]*)[{ends}])*$'
+
+    for _ in range(dialect.header_end):
+        text.readline()
+    line, pending = dialect.header_end + 1, ""
+    while len(pending) < MAX_RECORD and (block := text.read(BLOCK_CHARACTERS)):
+        rest = text.readline(MAX_RECORD)
+        block, pending = pending + block + rest, ""
+        if len(rest) == MAX_RECORD:
+            raise InputError(f"{name} has a line of over {MAX_RECORD:,} characters. Convert it to Parquet.")
+        if not block.endswith("\n"):
+            block += "\n"
+        if '"' in block and not pc.match_substring_regex(pa.scalar(block), tidy).as_py():
+            if dialect.delimiter != " " and re.search(rf' "(?![{ends}])', block):
+                block = padded_quote.sub(r"\1", block)
+            end = whole.end() if (whole := records.match(block)) else 0
+            block, pending = block[:end], block[end:]
+        yield line, block
+        line += block.count("\n")
+    if pending:
+        raise InputError(
+            f"{name}, line {line}: a quoted value is never closed. Close it, or double the quotes inside it."
+        )
+
+
+def _split_regular(block: str, dialect: Dialect, positions: Sequence[int]) -> list[pa.StringArray] | None:
+    """The cells of a block whose rows all have the usual width, or else None."""
+    keys = [str(position) for position in range(dialect.width)]
+    wanted, spare = [keys[position] for position in positions], keys[len(dialect.names) :]
+    data = block.encode()
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=len(data) + 1),
+            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(keys, pa.string()),
+                include_columns=wanted + spare,
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    cells = [pc.utf8_trim_whitespace(column).combine_chunks() for column in table.columns]
+    if any(pc.not_equal(column, "").true_count for column in cells[len(wanted) :]):
+        return None
+    return cells[: len(wanted)]
+
+
+def _split_irregular(
+    block: str, line: int, name: str, dialect: Dialect, positions: Sequence[int]
+) -> list[pa.StringArray]:
+    """Forgive empty rows and trailing delimiters, and name the line of anything worse."""
+    count, rows = len(dialect.names), []
+    for record in split_records(block, dialect.delimiter, line):
+        if record.extent > count or (record.extent and len(record.fields) < count):
+            raise InputError(
+                f"{name}, line {record.line}: expected {count} fields, found {len(record.fields)}. "
+                f"Fix the line, or give --csv-delimiter if it is not {dialect.delimiter!r}."
+            )
+        rows.append(record.fields if record.extent else [""] * count)
+    return [pa.array([row[position] for row in rows], pa.string()) for position in positions]

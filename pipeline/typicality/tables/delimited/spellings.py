@@ -1,0 +1,75 @@
+"""How values are spelled, and how each spelling becomes a typed value."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MISSING = (
+    *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil"),
+    *("missing", "\\n", "?", ".", "-", "--", "–", "—"),
+)
+
+_SPACERS = " \u00a0\u2009\u202f'’"
+_SIGN = "[-+−]?"
+_LEAD = _SIGN + r"[1-9]\d{0,2}"
+_EXPONENT = rf"[eE]{_SIGN}\d+"
+_SPACED = rf"{_LEAD}([{_SPACERS}]\d{{3}}){{1,5}}"
+_AMOUNT = rf"{_SIGN}[.,]?\d[\d.,{_SPACERS}]*"
+_UNIT = rf"[{_SPACERS}]?(R?\p{{Sc}}|%|‰|USD|EUR|GBP|CHF|JPY)[{_SPACERS}]?"
+_OCTET = r"(1\d\d|2[0-4]\d|25[0-5])"
+
+
+class Spelling(NamedTuple):
+    pattern: str
+    number: bool = True
+    decimal: str | None = None  # The decimal mark that this spelling proves.
+    fraction: bool = False
+
+
+# A value has the first spelling that matches it, so the common ones come early.
+SPELLINGS = {
+    "integer": Spelling(rf"{_SIGN}(0|[1-9]\d{{0,17}})"),
+    "either .": Spelling(rf"{_LEAD}\.\d{{3}}"),
+    "decimal .": Spelling(rf"{_SIGN}(\d+\.\d*|\.\d+)({_EXPONENT})?", decimal=".", fraction=True),
+    "either ,": Spelling(rf"{_LEAD},\d{{3}}"),
+    "decimal ,": Spelling(rf"{_SIGN}\d*,\d+({_EXPONENT})?", decimal=",", fraction=True),
+    "time": Spelling(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[-+:.\dZ]*)?", number=False),
+    "boolean": Spelling("(?i:true|false)", number=False),
+    "float": Spelling(rf"{_SIGN}(\d+{_EXPONENT}|(?i:inf|infinity))", fraction=True),
+    "zero-padded": Spelling(rf"{_SIGN}0\d+"),
+    "long": Spelling(rf"{_SIGN}\d+"),
+    "spaced": Spelling(_SPACED),
+    "address": Spelling(rf"[1-9]\d{{0,2}}(\.{_OCTET}){{3}}", decimal=","),
+    "grouped ,": Spelling(rf"{_LEAD}(,\d{{2,3}}){{1,4}},\d{{3}}", decimal="."),
+    "grouped .": Spelling(rf"{_LEAD}(\.\d{{3}}){{2,5}}", decimal=","),
+    "grouped decimal .": Spelling(
+        rf"({_LEAD}(,\d{{2,3}})*,\d{{3}}|{_SPACED})\.\d+", decimal=".", fraction=True
+    ),
+    "grouped decimal ,": Spelling(rf"({_LEAD}(\.\d{{3}})+|{_SPACED}),\d+", decimal=",", fraction=True),
+    "adorned": Spelling(rf"\(?({_SIGN}{_UNIT}{_AMOUNT}|{_AMOUNT}{_UNIT})\)?|\({_AMOUNT}\)|{_AMOUNT}-"),
+    "word": Spelling("", number=False),  # Whatever is left.
+}
+
+
+def is_among(cells: pa.StringArray, words: tuple[str, ...]) -> pa.BooleanArray:
+    """Which cells are one of the lower-case `words`, in any letter case."""
+    lower = pc.ascii_lower if all(word.isascii() or word in MISSING for word in words) else pc.utf8_lower
+    return pc.is_in(lower(cells), pa.array(words, pa.string()))
+
+
+def convert(cells: pa.StringArray, dtype: pa.DataType, decimal: str, missing: tuple[str, ...]) -> pa.Array:
+    """Type `cells`. The usual words for missing are values in a text column; the user's `missing` are not."""
+    if pa.types.is_null(dtype):
+        return pa.nulls(len(cells))
+    absent = is_among(cells, ("", *missing) if pa.types.is_string(dtype) else MISSING + missing)
+    if absent.true_count:
+        cells = pc.if_else(absent, pa.scalar(None, pa.string()), cells)
+    if dtype in (pa.int64(), pa.float64()):
+        grouping = "," if decimal == "." else "."
+        # Searching the bytes is far cheaper than a replacement that finds nothing.
+        data = bytes(cells.buffers()[2] or b"")
+        for old, new in (dict.fromkeys(_SPACERS + grouping + "+", "") | {"−": "-", decimal: "."}).items():
+            if old != new and old.encode() in data:
+                cells = pc.replace_substring(cells, old, new)
+    return cells.cast(dtype)
