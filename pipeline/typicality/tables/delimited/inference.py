@@ -1,0 +1,142 @@
+"""Settle the type of each column from every value in it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from typicality.tables.delimited.dialect import quoted
+from typicality.tables.delimited.spellings import MISSING, SPELLINGS, convert, is_among
+
+_TIME_TYPES = (pa.date32(), *(pa.timestamp(unit, zone) for zone in (None, "UTC") for unit in ("us", "ns")))
+_KNOWN = "|".join(spelling.pattern for kind, spelling in SPELLINGS.items() if kind != "word")
+
+
+class Verdict(NamedTuple):
+    dtype: pa.DataType
+    decimal: str = "."
+    doubt: str | None = None
+
+
+class Census:
+    """How many values of one column have each spelling, and where each was first seen."""
+
+    def __init__(self, file: str, column: str, missing: tuple[str, ...]) -> None:
+        self.file, self.column, self.missing = file, column, MISSING + missing
+        self.rows = 0
+        self.counts: Counter[str] = Counter()
+        self.first: dict[str, tuple[int, str]] = {}
+        self.time_types = list(_TIME_TYPES)
+
+    def add(self, cells: pa.StringArray) -> None:
+        rest = cells.filter(pc.invert(is_among(cells, self.missing)))
+        # A text column is spared a pass for each spelling of a number.
+        for kind in ("word", *SPELLINGS) if "word" in self.counts else SPELLINGS:
+            if not len(rest):
+                break
+            if kind == "word":
+                matches = pc.invert(pc.match_substring_regex(rest, f"^({_KNOWN})$"))
+            else:
+                matches = pc.match_substring_regex(rest, f"^({SPELLINGS[kind].pattern})$")
+            if matches.true_count:
+                self._count(kind, rest.filter(matches), cells)
+                rest = rest.filter(pc.invert(matches))
+        self.rows += len(cells)
+
+    def _count(self, kind: str, values: pa.StringArray, cells: pa.StringArray) -> None:
+        self.counts[kind] += len(values)
+        self._remember(kind, values[0].as_py(), cells)
+        if kind == "time":
+            self.time_types = [dtype for dtype in self.time_types if _converts(values, dtype)]
+        elif kind == "long" and "huge" not in self.first and not _converts(values, pa.int64()):
+            huge = next(value for value in values.to_pylist() if not _converts(pa.array([value]), pa.int64()))
+            self._remember("huge", huge, cells)
+
+    def _remember(self, kind: str, value: str, cells: pa.StringArray) -> None:
+        if kind not in self.first:
+            self.first[kind] = (self.rows + pc.index(cells, value).as_py() + 1, value)
+
+    def decimals(self) -> set[str]:
+        """The decimal marks that this column proves, if it holds numbers only."""
+        if self._addresses() or not all(SPELLINGS[kind].number for kind in self.counts):
+            return set()
+        return {mark for kind in self.counts if (mark := SPELLINGS[kind].decimal)}
+
+    def verdict(self, decimal: str | None, fallback: str | None) -> Verdict:
+        """The column's type. Its decimal mark is `decimal`, or else its own, or else `fallback`."""
+        kinds = set(self.counts)
+        if not kinds:
+            return Verdict(pa.null())
+        if kinds == {"boolean"}:
+            return Verdict(pa.bool_())
+        if kinds == {"time"} and self.time_types:
+            return Verdict(self.time_types[0])
+        if self._addresses():
+            return Verdict(pa.string())
+        numbers = {kind for kind in kinds if SPELLINGS[kind].number}
+        if kinds == numbers:
+            return self._number_verdict(decimal, fallback)
+        for what, usual in (("numbers", numbers), ("true or false", {"boolean"})):
+            if 2 * sum(self.counts[kind] for kind in usual) >= self.counts.total():
+                remedy = "Correct it, give it to --csv-missing if it means missing"
+                return self._doubt(kinds - usual, f"among values that are mostly {what}", remedy)
+        return Verdict(pa.string())
+
+    def _number_verdict(self, decimal: str | None, fallback: str | None) -> Verdict:
+        kinds = set(self.counts)
+        if "adorned" in kinds:
+            return self._doubt(
+                {"adorned"}, "which has a currency, percent or accounting sign", "Remove the signs"
+            )
+        if "zero-padded" in kinds:
+            return self._doubt(
+                {"zero-padded"}, "whose leading zero suggests an identifier", "Remove the zeros"
+            )
+        proofs = sorted((kind for kind in kinds if SPELLINGS[kind].decimal), key=self.first.__getitem__)
+        decimal = decimal or (SPELLINGS[proofs[0]].decimal if proofs else fallback)
+        if clashes := {kind for kind in proofs if SPELLINGS[kind].decimal != decimal}:
+            remedy = "Write all numbers one way, name their mark with --csv-decimal"
+            return self._doubt(clashes, f"but the decimal mark is {decimal!r}", remedy)
+        if decimal is None and (either := kinds & {"either .", "either ,"}):
+            remedy = "Give --csv-decimal '.' or --csv-decimal ','"
+            return self._doubt(either, "whose mark may set off decimals or thousands", remedy)
+        if f"either {decimal}" in kinds or any(SPELLINGS[kind].fraction for kind in kinds):
+            return Verdict(pa.float64(), decimal or ".")
+        if "huge" in self.first:
+            return self._doubt(
+                {"huge"}, "which is too large for a 64-bit integer", "Write it with an exponent"
+            )
+        return Verdict(pa.int64(), decimal or ".")
+
+    def _addresses(self) -> bool:
+        """192.168.100.200 is a number with thousands marks only in the company of other numbers."""
+        return "address" in self.counts and set(self.counts) <= {"address", "word"}
+
+    def _doubt(self, kinds: set[str], cause: str, remedy: str) -> Verdict:
+        row, value = min(self.first[kind] for kind in kinds)
+        found = f"{self.file}, data row {row}: column {quoted(self.column)} holds {quoted(value)}, {cause}."
+        return Verdict(pa.string(), doubt=f"{found} {remedy}, or leave the column out with --exclude.")
+
+
+def settle(censuses: Sequence[Census], delimiter: str, decimal: str | None) -> list[Verdict]:
+    """Type the columns of one file. A column that leaves its decimal mark open follows the others."""
+    proved = set().union(*(census.decimals() for census in censuses))
+    shared = min(proved) if len(proved) == 1 else None
+    if delimiter != "," or len(censuses) == 1:
+        return [census.verdict(decimal, shared) for census in censuses]
+    # Between commas the mark is a point unless shown otherwise, and a quoted "1,2" may well be a list.
+    if "." in proved:
+        return [census.verdict(decimal or ".", None) for census in censuses]
+    if proved:
+        return [census.verdict(decimal, None if "either ." in census.counts else ",") for census in censuses]
+    return [census.verdict(decimal, None if "either ," in census.counts else ".") for census in censuses]
+
+
+def _converts(values: pa.StringArray, dtype: pa.DataType) -> bool:
+    try:
+        convert(values, dtype, ".", ())
+    except pa.ArrowInvalid:
+        return False
+    return True
