@@ -1,0 +1,119 @@
+"""A SIMD vector of doubles for Numba, holding one row in each lane.
+
+Left to itself LLVM keeps a kernel's running sums in memory; with this type they stay in registers.
+Every row also meets the very same instructions, so its score cannot depend on its neighbours.
+Offsets count elements from the start of a C-contiguous float64 array and are not checked.
+
+Numba's cache does not notice edits to this file: delete `__pycache__` after changing it.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile without the GIL, and keep the machine code on disk if any cache folder is writable."""
+    try:
+        return njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:
+        return njit(nogil=True, error_model="numpy")(function)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, frontend_type: Any) -> None:
+        super().__init__(manager, frontend_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, args)
+
+    return emit
+
+
+def _typed(definition: Callable[..., Any]) -> Any:
+    """`intrinsic` drops the first parameter, which a type checker cannot follow."""
+    return intrinsic(definition)
+
+
+@_typed
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), typ=_VECTOR, align=8)
+
+    return _LANES(array, types.intp), emit
+
+
+@_typed
+def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+
+    return types.void(array, types.intp, _LANES), emit
+
+
+@_typed
+def splat(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        blank = ir.Constant(_VECTOR, ir.Undefined)
+        first = builder.insert_element(blank, args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+    return _LANES(types.float64), emit
+
+
+@_typed
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c with a single rounding."""
+    return _LANES(_LANES, _LANES, _LANES), _llvm("fma")
+
+
+@_typed
+def absolute(typing: Any, a: Any) -> Any:
+    return _LANES(_LANES), _llvm("fabs")
+
+
+@_typed
+def nearest(typing: Any, a: Any) -> Any:
+    """The nearest whole number."""
+    return _LANES(_LANES), _llvm("rint")
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    @_typed
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        return _LANES(a, b), lambda context, builder, signature, args: getattr(builder, instruction)(*args)
+
+    @overload(symbol)
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature.
+        return (lambda a, b: apply(a, b)) if a == b == _LANES else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

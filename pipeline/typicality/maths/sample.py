@@ -1,0 +1,94 @@
+"""A bounded uniform sample of rows that merges with another.
+
+Each row gets a pseudo-random priority from its position in the table, and the sample is every row
+below a cutoff. So it does not depend on how the table is cut into shards, tasks or updates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from typicality.maths.arrays import Floats, Ints, take_rows
+from typicality.maths.lanes import kernel
+
+#: Priorities are below this, so a sample with this cutoff holds every row.
+EVERYTHING = 2**63 - 1
+_MOST_ROWS = 2**17
+_MOST_ROWS_OF_ALL_GROUPS = 2**19
+_MOST_VALUES = 2**23
+#: No group's sample is cut below this, however many groups there are.
+LEAST_ROWS = 256
+
+
+@kernel
+def priorities(start: int, offsets: Ints) -> Ints:
+    """SplitMix64 of the positions `start + offsets`, cut to 62 bits."""
+    result = np.empty(len(offsets), dtype=np.int64)
+    for i in range(len(offsets)):
+        z = np.uint64(start + offsets[i] + 1) * np.uint64(0x9E3779B97F4A7C15)
+        z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        result[i] = (z ^ (z >> np.uint64(31))) >> np.uint64(2)
+    return result
+
+
+def capacity(group_rows: Sequence[int], features: int, share: float = 1.0) -> int:
+    """How many rows each group may keep. Small groups leave the room they do not use to the others."""
+    room = int(min(_MOST_ROWS_OF_ALL_GROUPS, _MOST_VALUES // features) * share)
+    level = room
+    for done, rows in enumerate(sorted(group_rows)):
+        if rows > room // (len(group_rows) - done):
+            level = room // (len(group_rows) - done)
+            break
+        room -= rows
+    return max(LEAST_ROWS, min(level, int(_MOST_ROWS * share)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    values: Floats
+    priority: Ints
+    cutoff: int = EVERYTHING
+    weights: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.priority)
+
+    @property
+    def complete(self) -> bool:
+        return self.cutoff == EVERYTHING
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @classmethod
+    def union(cls, samples: Sequence[Self]) -> "Sample":
+        """The sample of all the rows that some samples were drawn from."""
+        cutoff = min(sample.cutoff for sample in samples)
+        parts = [sample.below(cutoff) for sample in samples]
+        if len(parts) == 1:
+            return parts[0]
+        weighted = any(part.weights is not None for part in parts)
+        return cls(
+            np.concatenate([part.values for part in parts], axis=1),
+            np.concatenate([part.priority for part in parts]),
+            cutoff,
+            np.concatenate([part.row_weights for part in parts]) if weighted else None,
+        )
+
+    def below(self, cutoff: int) -> "Sample":
+        return self if cutoff >= self.cutoff else self._rows(np.flatnonzero(self.priority < cutoff), cutoff)
+
+    def trimmed(self, most: int) -> "Sample":
+        return self if len(self) <= most else self.below(int(np.partition(self.priority, most)[most]))
+
+    def shuffled(self) -> "Sample":
+        """In order of priority, so that the first rows are a uniform sample too."""
+        return self._rows(np.argsort(self.priority, kind="stable"), self.cutoff)
+
+    def _rows(self, rows: Ints, cutoff: int) -> "Sample":
+        weights = None if self.weights is None else self.weights[rows]
+        return Sample(take_rows(self.values, rows), self.priority[rows], cutoff, weights)
