@@ -14,14 +14,10 @@ from typicality.tables.delimited.dialect import MAX_RECORD, Dialect, split_recor
 BLOCK_CHARACTERS = 4 << 20
 
 
-def read_cells(
-    text: TextIO, name: str, dialect: Dialect, positions: Sequence[int]
-) -> Iterator[list[pa.StringArray]]:
+def read_cells(text: TextIO, name: str, dialect: Dialect, positions: Sequence[int]) -> Iterator[list[pa.StringArray]]:
     """Yield, block by block, one array for each of the columns at `positions` (at least one)."""
     for line, block in _blocks(text, name, dialect):
-        yield _split_regular(block, dialect, positions) or _split_irregular(
-            block, line, name, dialect, positions
-        )
+        yield _split_regular(block, dialect, positions) or _split_irregular(block, line, name, dialect, positions)
 
 
 def drop_empty_rows(cells: list[pa.StringArray]) -> list[pa.StringArray]:

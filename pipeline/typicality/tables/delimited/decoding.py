@@ -65,6 +65,4 @@ def _open_bytes(open_file: Opener, name: str) -> Iterator[Any]:
         try:
             yield gzip.GzipFile(fileobj=raw, mode="rb") if zipped else raw
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise InputError(
-                f"{name} is a truncated or damaged gzip file. Copy or export it again."
-            ) from error
+            raise InputError(f"{name} is a truncated or damaged gzip file. Copy or export it again.") from error

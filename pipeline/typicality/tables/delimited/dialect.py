@@ -57,9 +57,7 @@ def detect_dialect(text: TextIO, name: str, delimiter: str | None) -> Dialect:
     if declared := re.match(r'"?sep=([\t -~])"?[,;\t ]*\n', sample, re.IGNORECASE):
         sample, line, delimiter = sample[declared.end() :], 2, delimiter or declared[1]
     parses = {
-        candidate: list(
-            islice((r for r in split_records(sample, candidate, line) if r.extent), _SAMPLE_RECORDS)
-        )
+        candidate: list(islice((r for r in split_records(sample, candidate, line) if r.extent), _SAMPLE_RECORDS))
         for candidate in delimiter or _DELIMITERS
     }
     # max keeps the first of equals. A file that nothing splits is a single column of a comma file.
@@ -84,9 +82,7 @@ def detect_dialect(text: TextIO, name: str, delimiter: str | None) -> Dialect:
         )
     for column, count in Counter(filter(None, names)).items():
         if count > 1:
-            raise InputError(
-                f"{name} has {count} columns named {quoted(column)} on line {header.line}. Rename one."
-            )
+            raise InputError(f"{name} has {count} columns named {quoted(column)} on line {header.line}. Rename one.")
     return Dialect(delimiter, names, header.last_line, max(width, len(names)), tuple(notes))
 
 

@@ -87,13 +87,9 @@ class Census:
     def _number_verdict(self, decimal: str | None, fallback: str | None) -> Verdict:
         kinds = set(self.counts)
         if "adorned" in kinds:
-            return self._doubt(
-                {"adorned"}, "which has a currency, percent or accounting sign", "Remove the signs"
-            )
+            return self._doubt({"adorned"}, "which has a currency, percent or accounting sign", "Remove the signs")
         if "zero-padded" in kinds:
-            return self._doubt(
-                {"zero-padded"}, "whose leading zero suggests an identifier", "Remove the zeros"
-            )
+            return self._doubt({"zero-padded"}, "whose leading zero suggests an identifier", "Remove the zeros")
         proofs = sorted((kind for kind in kinds if SPELLINGS[kind].decimal), key=self.first.__getitem__)
         decimal = decimal or (SPELLINGS[proofs[0]].decimal if proofs else fallback)
         if clashes := {kind for kind in proofs if SPELLINGS[kind].decimal != decimal}:
@@ -105,9 +101,7 @@ class Census:
         if f"either {decimal}" in kinds or any(SPELLINGS[kind].fraction for kind in kinds):
             return Verdict(pa.float64(), decimal or ".")
         if "huge" in self.first:
-            return self._doubt(
-                {"huge"}, "which is too large for a 64-bit integer", "Write it with an exponent"
-            )
+            return self._doubt({"huge"}, "which is too large for a 64-bit integer", "Write it with an exponent")
         return Verdict(pa.int64(), decimal or ".")
 
     def _addresses(self) -> bool:

@@ -41,23 +41,17 @@ def scan(open_file: Opener, name: str, options: CsvOptions) -> CsvLayout:
     for encoding in encodings:
         notes = []
         if encoding != encodings[0]:
-            notes.append(
-                f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, give --csv-encoding."
-            )
+            notes.append(f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, give --csv-encoding.")
         try:
             return _scan_as(open_file, name, options, encoding, notes)
         except UnicodeError as error:
             if encoding.startswith("utf-8"):
                 refuse_damaged_utf8(error, name)
     tried = " or ".join(encodings).removesuffix("-sig")
-    raise InputError(
-        f"{name} is not valid {tried}. Name its encoding with --csv-encoding, or save it as UTF-8."
-    )
+    raise InputError(f"{name} is not valid {tried}. Name its encoding with --csv-encoding, or save it as UTF-8.")
 
 
-def batches(
-    open_file: Opener, name: str, layout: CsvLayout, columns: Sequence[str]
-) -> Iterator[pa.RecordBatch]:
+def batches(open_file: Opener, name: str, layout: CsvLayout, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
     """Stream `columns`, in that order and typed as in `layout.schema`: `layout.rows` rows in all."""
     schema = pa.schema([layout.schema.field(column) for column in columns])
     positions = sorted({layout.positions[column] for column in columns}) or [0]

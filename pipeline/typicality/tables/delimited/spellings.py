@@ -43,9 +43,7 @@ SPELLINGS = {
     "address": Spelling(rf"[1-9]\d{{0,2}}(\.{_OCTET}){{3}}", decimal=","),
     "grouped ,": Spelling(rf"{_LEAD}(,\d{{2,3}}){{1,4}},\d{{3}}", decimal="."),
     "grouped .": Spelling(rf"{_LEAD}(\.\d{{3}}){{2,5}}", decimal=","),
-    "grouped decimal .": Spelling(
-        rf"({_LEAD}(,\d{{2,3}})*,\d{{3}}|{_SPACED})\.\d+", decimal=".", fraction=True
-    ),
+    "grouped decimal .": Spelling(rf"({_LEAD}(,\d{{2,3}})*,\d{{3}}|{_SPACED})\.\d+", decimal=".", fraction=True),
     "grouped decimal ,": Spelling(rf"({_LEAD}(\.\d{{3}})+|{_SPACED}),\d+", decimal=",", fraction=True),
     "adorned": Spelling(rf"\(?({_SIGN}{_UNIT}{_AMOUNT}|{_AMOUNT}{_UNIT})\)?|\({_AMOUNT}\)|{_AMOUNT}-"),
     "word": Spelling("", number=False),  # Whatever is left.

@@ -1,0 +1,102 @@
+"""Between Arrow and NumPy. `pyarrow.array` is avoided, because its first call imports pandas."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from typicality.tables.schema import find_field
+
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def column_of(table: pa.Table, name: str) -> pa.ChunkedArray:
+    """A column, or a member of a struct."""
+    if name in table.schema.names:
+        return table[name]
+    top, *members = find_field(name, table.schema)
+    column = table[top.name]
+    for member in members:
+        column = column.flatten()[column.type.get_field_index(member.name)]
+    return column
+
+
+def numbers_of(array: pa.Array) -> NDArray[Any]:
+    """A view of the values of a fixed-width array. Where one is null, the value is arbitrary."""
+    kind = array.type
+    letter = "f" if pa.types.is_floating(kind) else "u" if pa.types.is_unsigned_integer(kind) else "i"
+    return np.frombuffer(array.buffers()[1], f"{letter}{kind.byte_width}", len(array), array.offset * kind.byte_width)
+
+
+def _bits(array: pa.Array, buffer: int) -> NDArray[np.bool_]:
+    bits = np.unpackbits(np.frombuffer(array.buffers()[buffer], np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].view(bool)
+
+
+def copy_as_floats(column: pa.ChunkedArray, out: NDArray[np.float64]) -> None:
+    """Fill `out` from any column that can be a feature. Nulls become NaN, and times become seconds."""
+    start = 0
+    for chunk in column.chunks:
+        target = out[start : start + len(chunk)]
+        start += len(chunk)
+        if pa.types.is_dictionary(chunk.type):
+            chunk = chunk.dictionary_decode()
+        if chunk.null_count == len(chunk):
+            target[:] = np.nan
+            continue
+        kind = chunk.type
+        if pa.types.is_decimal(kind):
+            # Arrow's direct cast is not correctly rounded, so equal values could differ between shards.
+            chunk = chunk.cast(pa.string()).cast(pa.float64())
+        with np.errstate(invalid="ignore"):
+            target[:] = _bits(chunk, 1) if pa.types.is_boolean(kind) else numbers_of(chunk)
+            if pa.types.is_date32(kind):
+                target *= 86400
+            elif pa.types.is_temporal(kind):
+                target /= _PER_SECOND[getattr(kind, "unit", "ms")]
+        if chunk.null_count:
+            target[~_bits(chunk, 0)] = np.nan
+
+
+def floats_of(column: pa.ChunkedArray) -> NDArray[np.float64]:
+    values = np.empty(len(column))
+    copy_as_floats(column, values)
+    return values
+
+
+def codes_of(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | None]]:
+    """The distinct values as text, so that 7 is one key whatever its type, and each row's index among them."""
+    if not pa.types.is_dictionary(column.type):
+        column = column.dictionary_encode()
+    codes, start = np.empty(len(column), dtype=np.int32), 0
+    keys: dict[str | None, int] = {}
+    for chunk in column.chunks:
+        labels = [*chunk.dictionary.cast(pa.string()).to_pylist(), *[None] * bool(chunk.null_count)]
+        lookup = np.array([keys.setdefault(label, len(keys)) for label in labels], dtype=np.int32)
+        if chunk.null_count == len(chunk):
+            codes[start : start + len(chunk)] = lookup[-1:]
+        else:
+            indices = numbers_of(chunk.indices)
+            indices = np.where(_bits(chunk.indices, 0), indices, np.int64(-1)) if chunk.null_count else indices
+            codes[start : start + len(chunk)] = lookup[indices]
+        start += len(chunk)
+    return codes, list(keys)
+
+
+def to_arrow(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
+    """An array of numbers or booleans, null where `valid` is false."""
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else np.ascontiguousarray(values)
+    mask = None if valid is None or valid.all() else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [mask, pa.py_buffer(data)])
+
+
+def labels_to_arrow(codes: NDArray[Any], labels: Sequence[str]) -> pa.Array:
+    """A string array holding `labels[code]`, and null for a negative code."""
+    encoded = [label.encode(errors="backslashreplace") for label in labels]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    words = pa.Array.from_buffers(
+        pa.string(), len(labels), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    )
+    return words.take(to_arrow(codes, codes >= 0))

@@ -1,0 +1,163 @@
+"""From the paths that a user names to the files that may be shards."""
+
+import glob
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+from urllib.parse import unquote
+
+from typicality.errors import InputError
+from typicality.tables.storage import Place
+
+MANIFEST = "_run.json"
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_NOT_DATA = re.compile(
+    r"(\.(crc|tmp|temp|partial|inprogress|lock|json|md|log|html|toml|typicality)|\._COPYING_|\$folder\$|~)$",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Found:
+    place: Place
+    size: int
+    stamp: str  # changes whenever the file is written: its ETag or modification time
+    modified: float
+    partition: tuple[tuple[str, str | None], ...]  # Hive keys and values
+    named: bool  # given by name, and so certainly meant
+    folder: str  # its folder, relative to the input
+    identity: str  # its path with links resolved, by which a model remembers it
+
+
+def natural_order(text: object) -> list[Any]:
+    """A sort key that puts part.2 before part.10."""
+    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"([0-9]+)", str(text)))]
+
+
+def discover(inputs: Sequence[str], storage: Mapping[str, Any] | None, *, may_be_empty: bool = False) -> list[Found]:
+    """The files under each input in natural order, each file once."""
+    if not inputs:
+        raise InputError("no input was given. Name files, folders or globs, or set input in the job file.")
+    files: dict[str, Found] = {}
+    for url in inputs:
+        place = Place.of(url, storage)
+        try:
+            found = sorted(_expand(place, may_be_empty), key=lambda file: natural_order(file.place.path))
+        except PermissionError as error:
+            raise InputError(f"cannot list {place}: {error}.") from None
+        if not found and not may_be_empty:
+            raise InputError(f"{place} holds no Parquet or CSV files.")
+        for file in found:
+            files.setdefault(file.identity, file)
+    return list(files.values())
+
+
+def root_of(place: Place) -> Place:
+    """The input itself, or the folder above the first wildcard if it is a pattern."""
+    while glob.has_magic(place.path) and not place.exists():
+        place = place.parent
+    return place
+
+
+def would_read(source: Place, other: Place) -> bool:
+    """Whether reading an input would pick up files put at or under another place."""
+    root, other = root_of(source), other.resolved()
+    if not root.resolved().holds(other):
+        return False
+    below = _below(root.resolved(), other)
+    pattern = _below(root, source)
+    if any(map(_hidden, below)):
+        return False
+    for name, wanted in zip(below, pattern, strict=False):
+        if wanted == "**":
+            break
+        if not fnmatchcase(name, wanted):
+            return False
+    return True
+
+
+def _below(root: Place, place: Place) -> list[str]:
+    return [name for name in place.path[len(root.path) :].split("/") if name]
+
+
+def _hidden(name: str) -> bool:
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
+
+
+def _expand(place: Place, may_be_empty: bool) -> Iterator[Found]:
+    root = root_of(place)
+    if root == place:
+        info = place.info()
+        if info is None:
+            if may_be_empty and not place.is_local and Place(place.fs, place.path.split("/")[0]).exists():
+                return  # Object stores have no empty folders.
+            raise InputError(f"the input {place} does not exist.")
+        matches = {place.path: info}
+    elif place.is_local:
+        paths = glob.glob(os.path.join(glob.escape(root.path), *_below(root, place)), recursive=True)
+        matches = {path: Place(place.fs, path).info() or {"type": "file", "size": 0} for path in paths}
+    else:
+        matches = place.attempt(place.fs.glob, place.path, detail=True)
+    if not matches and not may_be_empty:
+        raise InputError(f"no file matches {place}.")
+    for path, info in matches.items():
+        match = Place(place.fs, path)
+        for file, details in _walk(match) if info["type"] == "directory" else [(match, info)]:
+            below = _below(root, file)
+            if not below or not (any(map(_hidden, below)) or _NOT_DATA.search(file.name)):
+                yield _found(file, details, root, named=not below)
+
+
+def _walk(folder: Place) -> Iterator[tuple[Place, dict[str, Any]]]:
+    _refuse_misleading(folder)
+    if not folder.is_local:
+        for path, info in folder.attempt(folder.fs.find, folder.path, detail=True).items():
+            if info["type"] == "file" and not path.endswith("/"):
+                yield Place(folder.fs, path), info
+        return
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    seen = {os.path.realpath(folder.path)}
+    for top, folders, names in os.walk(folder.path, onerror=fail, followlinks=True):
+        real = {os.path.realpath(os.path.join(top, name)): name for name in folders if not _hidden(name)}
+        folders[:] = [name for path, name in real.items() if path not in seen]
+        seen.update(real)
+        for path in (os.path.join(top, name) for name in names):
+            try:
+                status = os.stat(path)
+                yield Place(folder.fs, path), {"size": status.st_size, "mtime": status.st_mtime}
+            except FileNotFoundError:  # A dangling link: it is reported as a bad shard.
+                yield Place(folder.fs, path), {"size": 0}
+
+
+def _refuse_misleading(folder: Place) -> None:
+    """Refuse a folder whose files, read as they lie, are not the table that it stands for."""
+    for name, reason in (("_delta_log", "a Delta table"), (".hoodie", "a Hudi table")):
+        if (folder / name).exists():
+            raise InputError(f"{folder} is {reason}, whose folder also holds deleted rows. Export it as plain Parquet.")
+    try:
+        unfinished = "publishing" in json.loads((folder / MANIFEST).read())
+    except (FileNotFoundError, TypeError, ValueError):
+        return
+    if unfinished:
+        raise InputError(f"{folder} is only partly published. Let the run that writes it finish, or repeat it.")
+
+
+def _found(place: Place, info: Mapping[str, Any], root: Place, *, named: bool) -> Found:
+    when = info.get("mtime") or info.get("LastModified") or 0.0
+    modified = when.timestamp() if hasattr(when, "timestamp") else when if isinstance(when, float | int) else 0.0
+    folders = place.path.split("/")[:-1]
+    # Keys count below the input, and in the unbroken run of key=value folders that the input ends in.
+    start = min(len(root.path.split("/")), len(folders))
+    while start and "=" in folders[start - 1]:
+        start -= 1
+    pairs = [name.split("=", 1) for name in folders[start:] if "=" in name[1:]]
+    partition = tuple((unquote(k), None if v in (_NULL_PARTITION, "") else unquote(v)) for k, v in pairs)
+    stamp, folder = f"{info['size']}-{info.get('ETag') or when}", "/".join(_below(root, place)[:-1])
+    return Found(place, info["size"], stamp, modified, partition, named, folder, str(place.resolved()))

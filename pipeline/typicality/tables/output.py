@@ -1,0 +1,171 @@
+"""An output folder that is replaced or extended all at once.
+
+Parts are staged out of readers' sight, and stay there until they are published, so a rerun can reuse
+them. Publishing swaps the whole folder in one step where the file system can. Elsewhere `_run.json`
+serves as a journal: it always lists one whole run, and the next run finishes what a killed one began.
+"""
+
+import ctypes
+import json
+import os
+import posixpath
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from typicality.errors import InputError, listing
+from typicality.tables.discover import MANIFEST
+from typicality.tables.locks import lock
+from typicality.tables.storage import Place
+
+FORMAT = 1
+_STAGING, _LOCK = "_staging", "_lock"
+Manifest = dict[str, Any]
+
+
+def read_manifest(folder: Place) -> Manifest | None:
+    try:
+        manifest = json.loads((folder / MANIFEST).read())
+        newer, names = manifest["format"] > FORMAT, [*manifest["files"], *manifest["extras"]]
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{folder / MANIFEST} is damaged or not typicality's. Choose another folder.") from None
+    if newer:
+        raise InputError(f"{folder} was written by a newer typicality ({manifest.get('version')}). Upgrade.")
+    if "publishing" not in manifest and any("/" in name for name in names):
+        raise InputError(f"{folder / MANIFEST} lists files outside its folder. Choose another folder.")
+    return manifest
+
+
+def staged(workspace: Place, name: str) -> Place:
+    """Where a file waits. Its suffix keeps it out of every `**/*.parquet`."""
+    return workspace / f"{name}.staged"
+
+
+class Output:
+    def __init__(self, place: Place) -> None:
+        self.place = place = place.resolved()
+        info = place.info()
+        if info and info["type"] != "directory":
+            raise InputError(f"the output {place} is a file. --out names a folder.")
+        self._beside = place.is_local and (info is None or _can_swap(place.path))
+        self._staging = place.parent / f".{place.name}{_STAGING}" if self._beside else place / _STAGING
+        # The lock's place must not depend on the caller's working folder, as `_beside` does.
+        outside = place.is_local and (info is None or _has_usable_parent(place.path))
+        self._lock = place.parent / f".{place.name}{_LOCK}" if outside else place / _LOCK
+        self.manifest: Manifest | None = None
+
+    @contextmanager
+    def locked(self) -> Iterator["Output"]:
+        with lock(self._lock, self.place) as self._confirm_lock:
+            self.manifest = read_manifest(self.place)
+            if self.manifest and "publishing" in self.manifest:
+                self._finish(self.manifest)
+            own = (_STAGING, _LOCK, f".{MANIFEST}.")
+            foreign = [name for name in self.place.children() if not name.startswith(own) and name != "lost+found"]
+            if foreign and not self.manifest:
+                raise InputError(
+                    f"{self.place} holds files that typicality did not write ({listing(foreign, 3)}), "
+                    "which not even --overwrite deletes. Choose a new or empty folder."
+                )
+            try:
+                yield self
+            except InputError:
+                self.tidy()  # The same call would fail again, so nothing staged is worth keeping.
+                raise
+
+    def unfinished(self) -> list[str]:
+        """The plans that earlier runs began and did not see through."""
+        return self._staging.children()
+
+    def workspace(self, plan: str) -> Place:
+        """The staging folder of a plan, with whatever an earlier attempt at that plan left in it."""
+        for other in set(self.unfinished()) - {plan}:
+            (self._staging / other).remove_tree()
+        (self._staging / plan).make_folder()
+        return self._staging / plan
+
+    def publish(
+        self, workspace: Place, record: Manifest, parts: Sequence[str], extras: Sequence[str], *, append: bool
+    ) -> None:
+        """Make staged files the output, or add them to it. Extras are files that are not part of the table."""
+        self._confirm_lock()
+        old = self.manifest or {"files": [], "extras": []}
+        kept = old if append else {"files": [], "extras": []}
+        manifest = {
+            "format": FORMAT,
+            **record,
+            "files": list(dict.fromkeys([*kept["files"], *parts])),
+            "extras": list(dict.fromkeys([*kept["extras"], *extras])),
+        }
+        remove = [] if append else [*old["files"], *old["extras"]]
+        add = {name: staged(workspace, name) for name in [*parts, *extras]}
+        if not (self._beside and self._swap(workspace / "next", manifest, add, remove)):
+            self.place.make_folder()
+            waiting = {name: posixpath.relpath(source.path, self.place.path) for name, source in add.items()}
+            journal = manifest | {key: [waiting.get(n, n) for n in manifest[key]] for key in ("files", "extras")}
+            journal["publishing"] = {"remove": remove, "add": waiting}
+            (self.place / MANIFEST).write(_encoded(journal))
+            self._finish(journal)
+        self.manifest = manifest
+
+    def tidy(self) -> None:
+        self._staging.remove_tree()
+
+    def _swap(self, fresh: Place, manifest: Manifest, add: dict[str, Place], remove: list[str]) -> bool:
+        """Build the next folder from hard links, the user's own files included, and exchange the two."""
+        fresh.remove_tree()
+        here, gone = self.place.path, {MANIFEST, _STAGING, *remove, *add}
+        existed = os.path.exists(here)
+        try:
+            if existed:
+                shutil.copytree(
+                    here, fresh.path, symlinks=True, copy_function=os.link,
+                    ignore=lambda folder, _: gone if folder == here else (),
+                )  # fmt: skip
+            fresh.make_folder()
+            for name, source in add.items():
+                os.link(source.path, (fresh / name).path)
+        except OSError:
+            return False
+        (fresh / MANIFEST).write(_encoded(manifest))
+        if existed:
+            return _exchange(fresh.path, here)
+        os.rename(fresh.path, here)
+        return True
+
+    def _finish(self, journal: Manifest) -> None:
+        """Carry out a journal. The old parts go before the new come, so no listing shows both."""
+        steps = journal.pop("publishing")
+        for name in steps["remove"]:
+            (self.place / posixpath.basename(name)).remove()
+        for name, source in steps["add"].items():
+            (self.place / source).copy_to(self.place / posixpath.basename(name))
+        final = {source: name for name, source in steps["add"].items()}
+        for key in ("files", "extras"):
+            journal[key] = [final.get(name, name) for name in journal[key]]
+        (self.place / MANIFEST).write(_encoded(journal))
+
+
+def _encoded(manifest: Manifest) -> bytes:
+    return json.dumps(manifest, indent=1, allow_nan=False).encode()
+
+
+def _has_usable_parent(folder: str) -> bool:
+    return not os.path.ismount(folder) and os.access(os.path.dirname(folder), os.W_OK)
+
+
+def _can_swap(folder: str) -> bool:
+    """Swapping the working folder away would leave the user's shell in a deleted one."""
+    return _has_usable_parent(folder) and not f"{os.getcwd()}/".startswith(f"{folder}/")
+
+
+def _exchange(a: str, b: str) -> bool:
+    """Swap two folders atomically, if the system and the file system can."""
+    libc, paths = ctypes.CDLL(None), (os.fsencode(a), os.fsencode(b))
+    at_cwd, swap = -100, 2  # AT_FDCWD; RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS
+    if hasattr(libc, "renameat2"):
+        return libc.renameat2(at_cwd, paths[0], at_cwd, paths[1], swap) == 0
+    return hasattr(libc, "renamex_np") and libc.renamex_np(*paths, swap) == 0

@@ -1,0 +1,120 @@
+"""Cut shards into tasks of similar size, and stream a task's rows under one schema."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from typicality.errors import InputError
+from typicality.progress import checkpoint
+from typicality.tables.convert import labels_to_arrow
+from typicality.tables.schema import match_name, plain_type
+from typicality.tables.shards import Shard, read_batches
+
+_TASK_ROWS = 2**22
+_LEAST_TASK_VALUES = 2**19
+_MOST_TASKS = 20_000
+_TASK_FILES = 500
+_BATCH_BYTES = 2**25
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Some consecutive row groups of a shard."""
+
+    shard: Shard
+    groups: range
+    first_row: int  # within the shard
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Consecutive rows of the table: the work of one task."""
+
+    index: int
+    start: int  # the position of its first row
+    pieces: tuple[Piece, ...]
+
+    def locate(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For positions in the table, the index of each one's piece and its row number in the shard."""
+        starts = self.start + np.cumsum([0, *(piece.rows for piece in self.pieces)])
+        which = np.searchsorted(starts, positions, side="right") - 1
+        return which, positions - starts[which] + np.array([p.first_row for p in self.pieces], dtype=np.int64)[which]
+
+
+def cut(shards: Sequence[Shard], threads: int, width: int, start: int = 0) -> list[Stretch]:
+    """Split large files between row groups and gather small ones. There is always at least one stretch."""
+    total = sum(shard.rows for shard in shards)
+    target = min(total // max(16, 4 * threads), max(_TASK_ROWS, total // _MOST_TASKS))
+    target = max(target, _LEAST_TASK_VALUES // max(width, 1))
+    stretches: list[Stretch] = []
+    pieces: list[Piece] = []
+    held = 0
+    for shard in shards:
+        first_row = 0
+        for k, rows in enumerate(shard.row_groups):
+            if pieces and (held + rows > target or len(pieces) >= _TASK_FILES):
+                stretches.append(Stretch(len(stretches), start, tuple(pieces)))
+                start, pieces, held = start + held, [], 0
+            if pieces and pieces[-1].shard is shard:
+                last = pieces.pop()
+                pieces.append(Piece(shard, range(last.groups.start, k + 1), last.first_row, last.rows + rows))
+            elif rows:
+                pieces.append(Piece(shard, range(k, k + 1), first_row, rows))
+            first_row, held = first_row + rows, held + rows
+    return [*stretches, Stretch(len(stretches), start, tuple(pieces))] if pieces or not stretches else stretches
+
+
+def read_stretch(stretch: Stretch, schema: pa.Schema, rows: int) -> Iterator[tuple[int, pa.Table]]:
+    """Tables of about `rows` rows, or fewer if they are wide, each with the position of its first row."""
+    position, held, count, size = stretch.start, [], 0, 0
+    for piece in stretch.pieces:
+        shard = piece.shard
+        names = shard.schema.names
+        sources = [match_name(member.name, names) for member in schema]
+        # A column that matches one wanted name exactly is not also the other's, in another letter case.
+        sources = [s if s == m.name or s not in schema.names else None for s, m in zip(sources, schema, strict=True)]
+        coded = [s for s, m in zip(sources, schema, strict=True) if s and pa.types.is_dictionary(m.type)]
+        step = max(min(rows, _BATCH_BYTES // shard.row_bytes), 1)
+        for batch in read_batches(shard, piece.groups, [name for name in sources if name], step, coded):
+            checkpoint()
+            held.append(batch if batch.schema.equals(schema) else _conform(batch, sources, schema, shard))
+            count, size = count + batch.num_rows, size + batch.get_total_buffer_size()
+            if count >= rows * 0.75 or size >= _BATCH_BYTES:
+                yield position, pa.Table.from_batches(held, schema)
+                position, held, count, size = position + count, [], 0, 0
+    if count:
+        yield position, pa.Table.from_batches(held, schema)
+
+
+def _conform(batch: pa.RecordBatch, sources: list[str | None], schema: pa.Schema, shard: Shard) -> pa.RecordBatch:
+    partition = dict(shard.file.partition)
+    arrays = []
+    for source, member in zip(sources, schema, strict=True):
+        if source:
+            array = batch[source]
+        elif (value := partition.get(match_name(member.name, list(partition)) or "")) is not None:
+            single = labels_to_arrow(np.zeros(1, dtype=np.int32), [value])
+            array = pa.repeat(_cast(single, plain_type(member.type), member, shard)[0], batch.num_rows)
+        else:
+            array = pa.nulls(batch.num_rows)
+        arrays.append(_cast(array, member.type, member, shard))
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def _cast(array: pa.Array, kind: pa.DataType, member: pa.Field, shard: Shard) -> pa.Array:
+    if array.type == kind:
+        return array
+    if array.null_count == len(array):
+        return pa.nulls(len(array), kind)
+    try:
+        if pa.types.is_dictionary(kind) and not pa.types.is_dictionary(array.type):
+            array = array.cast(kind.value_type).dictionary_encode()
+        return array.cast(kind)
+    except pa.ArrowException as error:
+        raise InputError(
+            f'column "{member.name}" of {shard} is {array.type} and does not fit {kind}, its type in the rest of '
+            f"the table ({error}). Fix the shard, or leave the column out with --keep and --exclude."
+        ) from None

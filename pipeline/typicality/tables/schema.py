@@ -1,0 +1,133 @@
+"""One set of columns for shards that differ in order, width, letter case or extra columns."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from typicality.errors import InputError, listing
+from typicality.tables.shards import Shard
+
+
+def plain_type(kind: pa.DataType) -> pa.DataType:
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
+def is_number(kind: pa.DataType) -> bool:
+    kind = plain_type(kind)
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def can_be_feature(kind: pa.DataType) -> bool:
+    kind = plain_type(kind)
+    is_time = pa.types.is_temporal(kind) and not pa.types.is_interval(kind)
+    return is_number(kind) or is_time or pa.types.is_boolean(kind) or pa.types.is_null(kind)
+
+
+def match_name(name: str, names: Sequence[str]) -> str | None:
+    """The name itself, or the only one that differs from it in letter case alone."""
+    if name in names:
+        return name
+    alike = [other for other in names if other.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def find_field(name: str, fields: Iterable[pa.Field]) -> list[pa.Field]:
+    """The fields that lead to a column or to a struct's member `a.b`. Empty if there is none."""
+    by_name = {member.name: member for member in fields}
+    if found := match_name(name, list(by_name)):
+        return [by_name[found]]
+    for dot in re.finditer(r"\.", name):
+        found = match_name(name[: dot.start()], list(by_name))
+        struct = by_name[found] if found and pa.types.is_struct(by_name[found].type) else None
+        if struct and (rest := find_field(name[dot.end() :], struct.type)):
+            return [struct, *rest]
+    return []
+
+
+@dataclass
+class Column:
+    """A column across the shards."""
+
+    name: str
+    types: dict[pa.DataType, Shard] = field(default_factory=dict)  # with a shard that shows each
+    blank_type: pa.DataType = field(default_factory=pa.null)  # where it is all null
+    partition_values: set[str] | None = None
+    doubt: str | None = None  # why a CSV column that looks numeric was read as text
+
+    def type(self) -> pa.DataType:
+        """The narrowest type that holds the values of every shard."""
+        kinds = list(self.types)
+        if not kinds and self.partition_values is not None:
+            whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value) for value in self.partition_values)
+            return pa.int64() if whole and self.partition_values else pa.string()
+        if len(kinds) < 2:
+            return kinds[0] if kinds else self.blank_type
+        kinds = list(map(plain_type, kinds))
+        if pa.uint64() in kinds and all(map(pa.types.is_integer, kinds)):
+            return pa.decimal128(20, 0) if any(map(pa.types.is_signed_integer, kinds)) else pa.uint64()
+        try:
+            schemas = [pa.schema([("column", kind)]) for kind in kinds]
+            return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
+        except pa.ArrowException:
+            if all(shard.csv for shard in self.types.values()):
+                return pa.string()
+            where = " but ".join(f"{kind} in {shard}" for kind, shard in list(self.types.items())[:3])
+            raise InputError(
+                f'column "{self.name}" is {where}. Fix the shards, or leave the column out with --keep and --exclude.'
+            ) from None
+
+
+def gather_columns(shards: Sequence[Shard]) -> dict[str, Column]:
+    """Every column in order of first appearance, then the Hive keys. The first spelling of a name wins."""
+    layouts = {(id(shard.schema), shard.blank, shard.rows == 0): shard for shard in reversed(shards)}
+    examples = [shard for shard in shards if layouts[id(shard.schema), shard.blank, shard.rows == 0] is shard]
+    columns: dict[str, Column] = {}
+    # Shards with no rows often have makeshift schemas, so they count only when there is no other.
+    for shard in [shard for shard in examples if shard.rows] or examples:
+        names = shard.schema.names
+        for member in shard.schema:
+            known = match_name(member.name, list(columns))
+            name = known if known and match_name(known, names) == member.name else member.name
+            column = columns.setdefault(name, Column(name))
+            if member.name in shard.blank:
+                column.blank_type = member.type
+            elif member.type != pa.null():
+                column.types.setdefault(member.type, shard)
+            if shard.csv:
+                column.doubt = column.doubt or shard.csv.doubts.get(member.name)
+    for key, value in dict.fromkeys(pair for shard in shards for pair in shard.file.partition):
+        name = match_name(key, list(columns)) or key
+        column = columns.setdefault(name, Column(name))
+        column.partition_values = column.partition_values or set()
+        column.partition_values.update([value] if value is not None else [])
+    return columns
+
+
+def shard_fields(shard: Shard) -> list[pa.Field]:
+    """A shard's own columns, and its Hive keys as columns whose type the whole table decides."""
+    keys = [key for key, _ in shard.file.partition if not match_name(key, shard.schema.names)]
+    return [*shard.schema, *(pa.field(key, pa.null()) for key in keys)]
+
+
+def no_such_column(where: object, name: str, names: Iterable[str], remedy: str) -> str:
+    return f'{where} has no column "{name}" (it has {listing(names, 20)}). {remedy}'
+
+
+def pandas_metadata(shards: Sequence[Shard], schema: pa.Schema) -> dict[bytes, bytes] | None:
+    """What pandas needs to restore types such as a nullable Int64, for the columns whose type is kept.
+
+    Other metadata describes the input file, and would mislead a reader of the output.
+    """
+    source = shards[0].schema
+    try:
+        metadata = json.loads((source.metadata or {})[b"pandas"])
+        kept = [
+            name for name in schema.names if name in source.names and source.field(name).type == schema.field(name).type
+        ]
+        columns = [c for c in metadata["columns"] if c["field_name"] in kept and c["name"] == c["field_name"]]
+    except (KeyError, TypeError, ValueError):
+        return None
+    return {b"pandas": json.dumps({**metadata, "columns": columns, "index_columns": []}).encode()}

@@ -1,0 +1,143 @@
+"""One file of a table: what its footer says, and its rows as a stream."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from typicality.errors import InputError, RunError
+from typicality.tables import delimited
+from typicality.tables.discover import Found
+
+_PARQUET_NAME = re.compile(r"\.(parquet|parq|pq|pqt)$", re.I)
+_DIGEST_BYTES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    file: Found
+    digest: str  # of its size and last bytes, which for Parquet hold the footer
+    schema: pa.Schema
+    row_groups: tuple[int, ...]
+    row_bytes: int = 1  # a row's average size before compression
+    blank: frozenset[str] = frozenset()  # columns known to be all null, whose type says nothing
+    csv: delimited.CsvLayout | None = None
+
+    def __str__(self) -> str:
+        return str(self.file.place)
+
+    @property
+    def rows(self) -> int:
+        return sum(self.row_groups)
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    file: Found
+    reason: str
+    stray: bool = False  # not meant as a shard at all, like a README among them
+
+
+def inspect_file(file: Found, csv: delimited.CsvOptions) -> Shard | Unreadable:
+    """Read a Parquet footer, or go through a CSV file to learn as much."""
+    name = str(file.place)
+    if file.size == 0:
+        return Unreadable(file, f"{name} is zero bytes long.")
+    try:
+        digest, is_parquet = _fingerprint(file)
+        if is_parquet or _PARQUET_NAME.search(name):
+            return _parquet_shard(file, digest)
+        if delimited.is_delimited(name) or (file.named and csv.delimiter):
+            layout = delimited.scan(partial(file.place.open, file.size), name, csv)
+            return Shard(file, digest, layout.schema, (layout.rows,), csv=layout)
+        hint = " If it is delimited text, name it .csv or give --csv-delimiter."
+        return Unreadable(file, f"{name} is neither Parquet nor CSV.{hint}", stray=not file.named)
+    except InputError as error:
+        return Unreadable(file, str(error))
+    except (pa.ArrowException, OSError) as error:
+        return Unreadable(file, _damaged(name, error))
+
+
+def _fingerprint(file: Found) -> tuple[str, bool]:
+    with file.place.open(file.size) as source:
+        source.seek(max(file.size - _DIGEST_BYTES, 0))
+        tail = source.read(_DIGEST_BYTES)
+        source.seek(0)
+        is_parquet = tail.endswith(b"PAR1") or source.read(4) == b"PAR1"
+    return f"{file.size}-{hashlib.sha256(tail).hexdigest()[:24]}", is_parquet
+
+
+def _damaged(name: str, error: Exception) -> str:
+    return f"{name} is truncated, damaged or unreadable ({' '.join(str(error).split()).rstrip('.')})."
+
+
+@contextmanager
+def _parquet(file: Found, **options: Any) -> Iterator[pq.ParquetFile]:
+    place = file.place
+    with pa.OSFile(place.path) if place.is_local else place.open(file.size) as source:
+        # A buffer makes Arrow read page by page, so that a huge row group is never held whole.
+        options |= {"buffer_size": 2**18 if place.is_local else 2**22, "pre_buffer": False}
+        reader = pq.ParquetFile(source, page_checksum_verification=True, **options)
+        if any(key.startswith(b"org.apache.spark") for key in reader.metadata.metadata or ()):
+            # Spark's INT96 timestamps hold microseconds, and may lie beyond the range of nanoseconds.
+            reader = pq.ParquetFile(source, metadata=reader.metadata, coerce_int96_timestamp_unit="us", **options)
+        yield reader
+
+
+def sharing_schemas(found: list[Shard | Unreadable]) -> list[Shard | Unreadable]:
+    """Make equal schemas one object, so that a million footers neither hold nor check a million copies."""
+    distinct: dict[bytes, pa.Schema] = {}
+    by_identity: dict[int, pa.Schema] = {}
+    for each in found:
+        if isinstance(each, Shard) and id(each.schema) not in by_identity:
+            bare = each.schema.remove_metadata().serialize().to_pybytes()
+            by_identity[id(each.schema)] = distinct.setdefault(bare, each.schema)
+    return [replace(each, schema=by_identity[id(each.schema)]) if isinstance(each, Shard) else each for each in found]
+
+
+def _parquet_shard(file: Found, digest: str) -> Shard | Unreadable:
+    with _parquet(file) as reader:
+        schema, footer = reader.schema_arrow, reader.metadata
+    if len(set(schema.names)) < len(schema):
+        twice = next(name for name in schema.names if schema.names.count(name) > 1)
+        return Unreadable(file, f'{file.place} has two columns called "{twice}".')
+    groups = [footer.row_group(k) for k in range(footer.num_row_groups)]
+
+    def all_null(chunk: pq.ColumnChunkMetaData) -> bool:
+        statistics = chunk.statistics
+        return statistics is not None and statistics.has_null_count and statistics.null_count == chunk.num_values
+
+    columns = range(footer.num_columns)
+    blank = {footer.schema.column(j).path for j in columns if all(all_null(g.column(j)) for g in groups)}
+    row_bytes = sum(group.total_byte_size for group in groups) // max(footer.num_rows, 1) + 1
+    return Shard(file, digest, schema, tuple(group.num_rows for group in groups), row_bytes, frozenset(blank))
+
+
+def read_batches(
+    shard: Shard, groups: range, columns: Sequence[str], rows: int, as_dictionary: Sequence[str] = ()
+) -> Iterator[pa.RecordBatch]:
+    """Stream some row groups. Every row that the footer promised arrives, or an error does."""
+    expected, file = sum(shard.row_groups[k] for k in groups), shard.file
+    try:
+        if shard.csv:
+            for batch in delimited.batches(partial(file.place.open, file.size), str(shard), shard.csv, columns):
+                expected -= batch.num_rows
+                yield batch
+        else:
+            with _parquet(file, read_dictionary=as_dictionary or None) as reader:
+                if (reader.metadata.num_rows, reader.num_row_groups) == (shard.rows, len(shard.row_groups)):
+                    for batch in reader.iter_batches(rows, list(groups), columns, use_threads=False):
+                        expected -= batch.num_rows
+                        yield batch
+    except FileNotFoundError:
+        raise RunError(f"{shard} has gone, or is not visible to the worker that should read it.") from None
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
+        raise InputError(f"{_damaged(str(shard), error)} Repair the shard or take it out of the input.") from None
+    if expected:
+        raise RunError(f"{shard} changed while it was being read. Run again once its writer has finished.")
