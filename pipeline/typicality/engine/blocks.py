@@ -1,0 +1,109 @@
+"""From a stretch of the table to blocks of numbers, with every unusable value accounted for."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from typicality.errors import InputError
+from typicality.maths.arrays import Floats, Ints, Mask, take_rows
+from typicality.maths.routing import route
+from typicality.maths.summary import Key
+from typicality.maths.transforms import apply_transform
+from typicality.tables.convert import codes_of, column_of, copy_as_floats, floats_of
+from typicality.tables.pieces import Stretch, read_stretch
+
+#: How many unusable values there were, by feature and cause.
+Invalid = Counter[tuple[str, str]]
+_BLOCK_ROWS = 2**18
+_BLOCK_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The columns that a model looks at."""
+
+    features: tuple[str, ...]
+    transforms: tuple[str, ...]
+    by: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.features, *([self.by] if self.by else [])]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    position: int  # of its first row in the table
+    table: pa.Table
+    x: Floats  # transformed; not finite where a value is unusable
+    usable: Mask | None  # None if every row is
+    invalid: Invalid
+    codes: np.ndarray | None  # each row's index in `keys`; None without groups
+    keys: list[Key]
+
+    @classmethod
+    def of(cls, position: int, table: pa.Table, variables: Variables) -> "Block":
+        x = np.empty((len(variables.features), table.num_rows))
+        usable, invalid = None, Invalid()
+        for values, name, transform in zip(x, variables.features, variables.transforms, strict=True):
+            column = column_of(table, name)
+            copy_as_floats(column, values)
+            apply_transform(transform, values)
+            if not (finite := np.isfinite(values)).all():
+                usable = finite if usable is None else usable & finite
+                invalid += Counter({(name, cause): count for cause, count in _causes(column, finite).items()})
+        keys: list[Key]
+        codes, keys = codes_of(column_of(table, variables.by)) if variables.by else (None, [None])
+        return cls(position, table, x, usable, invalid, codes, keys)
+
+    def groups(self, rows: Mask | None = None) -> Iterator[tuple[Key, Ints | None, Floats]]:
+        """Each group's row numbers (None for all) and values, among the given rows or else the usable ones."""
+        rows = self.usable if rows is None else rows
+        if self.codes is not None and len(self.keys) > 1:
+            codes = self.codes if rows is None else np.where(rows, self.codes, np.int32(-1))
+            for code, index, x in route(self.x, codes, len(self.keys)):
+                yield self.keys[code], index, x
+        elif rows is None:
+            yield self.keys[0], None, self.x
+        elif rows.any():
+            yield self.keys[0], np.flatnonzero(rows), take_rows(self.x, rows)
+
+
+def _causes(column: pa.ChunkedArray, finite: Mask) -> dict[str, int]:
+    raw = floats_of(column)[~finite]
+    return {
+        "null": column.null_count,
+        "nan": int(np.isnan(raw).sum()) - column.null_count,
+        "infinite": int(np.isinf(raw).sum()),
+        "out_of_domain": int(np.isfinite(raw).sum()),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """How a task reads its stretch."""
+
+    schema: pa.Schema  # of the columns to read
+    variables: Variables
+    strict: bool
+
+    def blocks(self, stretch: Stretch) -> Iterator[Block]:
+        # Each group costs some Python per block, so blocks with groups are longer.
+        rows = _BLOCK_ROWS * (4 if self.variables.by else 1)
+        rows = max(min(rows, _BLOCK_VALUES // max(len(self.schema), len(self.variables.features))), 1024)
+        for position, table in read_stretch(stretch, self.schema, rows):
+            block = Block.of(position, table, self.variables)
+            if self.strict and block.usable is not None:
+                raise self._refusal(block, int(block.usable.argmin()), stretch)
+            yield block
+
+    def _refusal(self, block: Block, row: int, stretch: Stretch) -> InputError:
+        (name, cause), *_ = Block.of(0, block.table.slice(row, 1), self.variables).invalid
+        (piece,), (number,) = stretch.locate(np.array([block.position + row]))
+        return InputError(
+            f'"{name}" is {cause.replace("_", " ")} in row {number} (from 0) of {stretch.pieces[piece].shard}. '
+            "Fix the value, or drop --strict to leave such rows unscored."
+        )

@@ -1,0 +1,136 @@
+"""The one read that sums the moments."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from typicality.engine import window
+from typicality.engine.absorb import (
+    ExactSums,
+    Needs,
+    absorb,
+    exact_sums,
+    merge_exact,
+    merge_periods,
+    require_enough_rows,
+)
+from typicality.engine.blocks import Invalid, Source, Variables
+from typicality.engine.job import Job
+from typicality.engine.model import Absorbed, Definition, Model, Periods
+from typicality.engine.table import Table, choose_features
+from typicality.errors import InputError, listing
+from typicality.maths.recipe import Recipe
+from typicality.maths.sample import priorities
+from typicality.maths.summary import Summariser
+from typicality.settings import Fitting
+from typicality.tables.discover import natural_order
+from typicality.tables.pieces import Stretch, cut
+from typicality.tables.schema import match_name
+
+
+class Summed(NamedTuple):
+    periods: Periods
+    invalid: Invalid
+
+
+def define(job: Job, table: Table) -> tuple[Definition, list[str]]:
+    """What to fit to a table, and the columns that the default features leave out."""
+    fitting = job.settings.fitting
+    if fitting.window_by and not fitting.window:
+        raise InputError("--window-by needs --window.")
+    by = fitting.by and table.spelling(fitting.by, "Check --by.")
+    features, left_out = choose_features(job, table, by)
+    variables = Variables(features, transforms_for(features, fitting), by)
+    recipe = Recipe(len(features), fitting.degree, bool(fitting.robust))
+    return Definition(variables, recipe, fitting.window, fitting.window_by), left_out
+
+
+def transforms_for(features: Sequence[str], fitting: Fitting) -> tuple[str, ...]:
+    if not isinstance(fitting.transform, dict):
+        return (fitting.transform or "none",) * len(features)
+    chosen = {match_name(name, features) or name: transform for name, transform in fitting.transform.items()}
+    if unknown := [name for name in chosen if name not in features]:
+        raise InputError(f'transform names "{unknown[0]}", which is not among the features ({listing(features)}).')
+    return tuple(chosen.get(name, "none") for name in features)
+
+
+def source_of(job: Job, table: Table, variables: Variables) -> Source:
+    """Reads the model's columns alone."""
+    fields = []
+    for member in table.schema(variables.names):
+        if member.name == variables.by and member.type in (pa.string(), pa.large_string()):
+            member = member.with_type(pa.dictionary(pa.int32(), pa.string()))  # as Parquet stores it
+        fields.append(member)
+    return Source(pa.schema(fields), variables, job.settings.reading.strict)
+
+
+def fit_table(job: Job, table: Table, definition: Definition, earlier: Model | None) -> tuple[Model, Invalid]:
+    """A model of a table's rows, together with those of an earlier model. It has no rule yet."""
+    stored, start = ([earlier.periods], earlier.positions) if earlier else ([], 0)
+    tasks = _plan(job, table, definition, list(earlier.periods) if earlier else [], start)
+    source = source_of(job, table, definition.variables)
+    summed = Summed({}, Invalid())
+    if tasks:
+        summed = job.read("fit", _summarise, tasks, (source, definition), partial(_merge, definition))
+
+    def read_exactly(needs: Needs) -> ExactSums:
+        return job.read("exact sums", _sum_exactly, tasks, (source, definition, needs), merge_exact)
+
+    model = absorb(definition, stored, summed.periods, read_exactly)
+    try:
+        require_enough_rows(model)
+    except InputError as error:
+        causes = [
+            f'"{name}" is {cause.replace("_", " ")} in {n:,}' for (name, cause), n in summed.invalid.most_common(3)
+        ]
+        raise InputError(f"{error} Of the rows read, {listing(causes)}." if causes else str(error)) from None
+    model.positions = start + table.rows
+    model.shards = (earlier.shards if earlier else {}) | {
+        shard.file.identity: Absorbed(shard.digest, shard.file.stamp, shard.rows) for shard in table.shards
+    }
+    return model, summed.invalid
+
+
+def _plan(job: Job, table: Table, definition: Definition, stored: list[str], start: int) -> list[tuple[str, Stretch]]:
+    """Shards go in the order of their paths, so the model does not depend on the order they were named in."""
+    periods = defaultdict(list)
+    for shard in sorted(table.shards, key=lambda shard: natural_order(shard.file.identity)):
+        if shard.rows:
+            periods[window.period_of(shard.file, definition)].append(shard)
+    kept, tasks = window.inside([*stored, *periods], definition), []
+    for period in sorted(periods, key=natural_order):
+        if period in kept:
+            stretches = cut(periods[period], job.runner.threads, definition.recipe.features, start)
+            tasks += [(period, stretch) for stretch in stretches]
+        start += sum(shard.rows for shard in periods[period])
+    return tasks
+
+
+def _summarise(task: tuple[str, Stretch], shared: tuple[Source, Definition]) -> Summed:
+    (period, stretch), (source, definition) = task, shared
+    summariser, invalid = Summariser(definition.recipe.views, definition.recipe.features), Invalid()
+    for block in source.blocks(stretch):
+        summariser.expect(block.keys)
+        invalid += block.invalid
+        for key, rows, x in block.groups():
+            summariser.add(key, x, priorities(block.position, np.arange(x.shape[1]) if rows is None else rows))
+    return Summed({period: summariser.finish()}, invalid)
+
+
+def _merge(definition: Definition, parts: list[Summed]) -> Summed:
+    return Summed(
+        merge_periods([part.periods for part in parts], definition),
+        sum((p.invalid for p in parts), Invalid()),
+    )
+
+
+def _sum_exactly(task: tuple[str, Stretch], shared: tuple[Source, Definition, Needs]) -> ExactSums:
+    (period, stretch), (source, definition, needs) = task, shared
+    total = ExactSums()
+    for block in source.blocks(stretch):
+        total = merge_exact([total, *(exact_sums(period, key, x, definition, needs) for key, _, x in block.groups())])
+    return total

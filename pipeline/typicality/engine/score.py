@@ -1,0 +1,158 @@
+"""The read that scores rows and writes them, one part per task."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from typicality.engine.blocks import Block, Source, Variables
+from typicality.engine.fit import source_of
+from typicality.engine.job import Job
+from typicality.engine.model import Model
+from typicality.engine.table import Table
+from typicality.engine.verdicts import Cut, Judged, Panel, Tally
+from typicality.errors import InputError, RunError
+from typicality.maths.arrays import Ints
+from typicality.settings import Writing
+from typicality.tables.convert import labels_to_arrow, to_arrow
+from typicality.tables.output import staged
+from typicality.tables.pieces import Stretch, cut
+from typicality.tables.schema import match_name, pandas_metadata
+from typicality.tables.storage import Place
+
+SCORE, FLAG, PVALUE, REASON = "outlier_score", "is_outlier", "outlier_pvalue", "outlier_reason"
+SHARD, ROW = "source_shard", "source_row"
+
+
+def added_fields(writing: Writing) -> list[pa.Field]:
+    optional = [
+        (writing.pvalues, PVALUE, pa.float64()),
+        (writing.explain, REASON, pa.string()),
+        (writing.only_outliers, SHARD, pa.string()),
+        (writing.only_outliers, ROW, pa.int64()),
+    ]
+    fields = [pa.field(SCORE, pa.float64()), pa.field(FLAG, pa.bool_())]
+    return fields + [pa.field(name, kind) for wanted, name, kind in optional if wanted]
+
+
+def output_schema(table: Table, writing: Writing) -> pa.Schema:
+    """The input columns that are kept, then those that are added."""
+    names = list(table.columns) if writing.keep is None else writing.keep
+    kept = table.schema([table.spelling(name, "Check --keep.") for name in names])
+    added = added_fields(writing)
+    for name in kept.names:
+        if name.casefold() in (member.name for member in added):
+            raise InputError(
+                f'the input already has a column "{name}", which the output would replace. '
+                "Rename it, or name the columns to write with --keep."
+            )
+    return pa.schema([*kept, *added], pandas_metadata(table.shards, kept) if table.shards else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Sink:
+    """Where parts are staged, and what they look like."""
+
+    workspace: Place
+    schema: pa.Schema
+    batch: int  # counts the runs that have added to the output
+    tag: str
+
+    def name(self, stretch: Stretch) -> str:
+        return f"part-{self.batch:06d}-{stretch.index:06d}-{self.tag}.parquet"
+
+
+def score_table(job: Job, model: Model, table: Table, sink: Sink | None, top: Cut | None) -> tuple[Tally, list[str]]:
+    """Score every row, and stage the parts if there is a sink. Returns the counts and the parts' names."""
+    variables = model.definition.variables
+    writing = job.settings.writing if sink else Writing(score_missing=job.settings.writing.score_missing)
+    if not table.rows:
+        source = Source(pa.schema([]), variables, False)
+    elif sink is None:
+        source = source_of(job, table, variables)
+    else:
+        source = _source_for(sink.schema, table, variables, job)
+    stretches = cut(table.shards, job.runner.threads, len(source.schema))
+    shared = source, Panel(model.judges(writing), writing, top), sink
+    tally = job.read("score", _score, stretches, shared, Tally.total)
+    return tally, [sink.name(stretch) for stretch in stretches] if sink else []
+
+
+def _source_for(output: pa.Schema, table: Table, variables: Variables, job: Job) -> Source:
+    """Reads the columns that are written, and after them any others that the model needs."""
+    kept = list(output)[: len(output) - len(added_fields(job.settings.writing))]
+    needed = source_of(job, table, variables).schema
+    others = [member for member in needed if not match_name(member.name, [each.name for each in kept])]
+    return Source(pa.schema([*kept, *others]), variables, job.settings.reading.strict)
+
+
+def _score(stretch: Stretch, shared: tuple[Source, Panel, Sink | None]) -> Tally:
+    (source, panel, sink), tally = shared, Tally()
+    if sink is None:
+        for block in source.blocks(stretch):
+            panel.judge(block, tally)
+        return tally
+    part, receipt = staged(sink.workspace, sink.name(stretch)), sink.workspace / f"{sink.name(stretch)}.json"
+    span = [stretch.start, sum(piece.rows for piece in stretch.pieces)]
+    if done := _finished_before(part, receipt, span):
+        return done
+    if sink.workspace.is_local and not sink.workspace.exists():
+        raise RunError(f"a worker cannot see {sink.workspace}. Workers and driver must share the output's storage.")
+    tables = (
+        _rows_to_write(block, panel.judge(block, tally), stretch, source.variables.features, sink.schema)
+        for block in source.blocks(stretch)
+    )
+    receipt.remove()
+    size = _write(part, sink.schema, tables)
+    receipt.write(json.dumps({"span": span, "bytes": size, "tally": tally.to_json()}).encode(), durable=False)
+    return tally
+
+
+def _finished_before(part: Place, receipt: Place, span: list[int]) -> Tally | None:
+    try:
+        done = json.loads(receipt.read())
+    except (FileNotFoundError, ValueError):
+        return None
+    whole = done["span"] == span and (part.info() or {}).get("size") == done["bytes"]
+    return Tally.from_json(done["tally"]) if whole else None
+
+
+def _write(part: Place, schema: pa.Schema, tables: Iterator[pa.Table]) -> int:
+    # Nearly every float is different, so a dictionary for one is built only to be thrown away.
+    coded = [member.name for member in schema if not pa.types.is_floating(member.type)]
+    compression = {member.name: "none" if member.name == SCORE else "snappy" for member in schema}
+    with part.writing(durable=False) as scratch, pa.OSFile(scratch, "wb") as file:
+        nested = any(pa.types.is_nested(member.type) for member in schema)
+        options = {} if nested else {"use_dictionary": coded, "compression": compression}
+        with pq.ParquetWriter(file, schema, **options) as writer:
+            for table in tables:
+                if table.num_rows:
+                    writer.write_table(table)
+        return file.tell()
+
+
+def _rows_to_write(
+    block: Block, judged: Judged, stretch: Stretch, features: Sequence[str], schema: pa.Schema
+) -> pa.Table:
+    table = block.table
+    rows: slice | Ints = slice(None)
+    added = {}
+    if schema.names[-1] == ROW:
+        index = np.flatnonzero(judged.flags)
+        table, rows = table.take(to_arrow(index)) if len(index) else table.slice(0, 0), index
+        pieces, numbers = stretch.locate(block.position + index)
+        added = {
+            SHARD: labels_to_arrow(pieces, [str(piece.shard) for piece in stretch.pieces]),
+            ROW: to_arrow(numbers),
+        }
+    scored = ~np.isnan(judged.scores[rows])
+    added |= {SCORE: to_arrow(judged.scores[rows], scored), FLAG: to_arrow(judged.flags[rows])}
+    if judged.pvalues is not None:
+        added[PVALUE] = to_arrow(judged.pvalues[rows], scored)
+    if judged.reasons is not None:
+        added[REASON] = labels_to_arrow(judged.reasons[rows], features)
+    kept = len(schema) - len(added)
+    return pa.Table.from_arrays([*table.columns[:kept], *(added[name] for name in schema.names[kept:])], schema=schema)

@@ -1,0 +1,169 @@
+"""The input as one table: its footers read, its features chosen and every shard checked against them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+
+import pyarrow as pa
+
+from typicality.engine.job import Job
+from typicality.errors import InputError, listing
+from typicality.progress import log
+from typicality.tables.delimited import CsvOptions, is_delimited
+from typicality.tables.discover import Found
+from typicality.tables.schema import (
+    Column,
+    can_be_feature,
+    find_field,
+    gather_columns,
+    is_number,
+    match_name,
+    no_such_column,
+    shard_fields,
+)
+from typicality.tables.shards import Shard, Unreadable, inspect_file, sharing_schemas
+
+_FOOTERS_PER_TASK = 250
+_PANDAS_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    shards: list[Shard]
+    skipped: list[str] = field(default_factory=list)  # why, for each shard that was passed over
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        return gather_columns(self.shards)
+
+    @property
+    def rows(self) -> int:
+        return sum(shard.rows for shard in self.shards)
+
+    def column(self, name: str, remedy: str) -> Column:
+        """The column of that name, or the struct that holds it."""
+        if found := match_name(name, list(self.columns)):
+            return self.columns[found]
+        members = [pa.field(c.name, kind) for c in self.columns.values() for kind in c.types]
+        if path := next(filter(None, (find_field(name, [member]) for member in members)), None):
+            return self.columns[path[0].name]
+        raise InputError(no_such_column("the input", name, self.columns, remedy))
+
+    def spelling(self, name: str, remedy: str) -> str:
+        """A name in the table's own letter case."""
+        column = self.column(name, remedy)
+        return column.name if match_name(name, [column.name]) else name
+
+    def schema(self, names: Sequence[str]) -> pa.Schema:
+        columns = {column.name: column for column in (self.column(name, "") for name in names)}
+        return pa.schema([(name, column.type()) for name, column in columns.items()])
+
+
+def _inspect(files: Sequence[Found], options: CsvOptions) -> list[Shard | Unreadable]:
+    return sharing_schemas([inspect_file(file, options) for file in files])
+
+
+def _join(parts: list[list[Shard | Unreadable]]) -> list[Shard | Unreadable]:
+    return sharing_schemas(list(chain.from_iterable(parts)))
+
+
+def open_table(job: Job, files: Sequence[Found]) -> Table:
+    """Read the footers on the workers."""
+    reading = job.settings.reading
+    options = CsvOptions(reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing)
+    slow = any(is_delimited(file.place.name) or not file.place.is_local for file in files)
+    size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _FOOTERS_PER_TASK
+    tasks = [files[k : k + size] for k in range(0, len(files), size)]
+    with job.timing("plan"):
+        found = job.runner.reduce("plan", _inspect, tasks, options, _join) if files else []
+    bad = [each for each in found if isinstance(each, Unreadable)]
+    if stray := [each.file.place for each in bad if each.stray]:
+        job.warn(f"ignored files that are neither Parquet nor CSV: {listing(stray, 5)}.")
+    shards = [each for each in found if isinstance(each, Shard)]
+    for note in [note for shard in shards if shard.csv for note in shard.csv.notes][:20]:
+        job.warn(note)
+    return _skipping(job, Table(shards), [each.reason for each in bad if not each.stray], [])
+
+
+def _skipping(job: Job, table: Table, reasons: list[str], unfit: list[Shard]) -> Table:
+    if not reasons:
+        return table
+    if not job.settings.reading.skip_bad_shards:
+        others = f" {len(reasons) - 1:,} more shards are unusable." if len(reasons) > 1 else ""
+        hint = " --skip-bad-shards would go on without it." if len(table.shards) > len(unfit) else ""
+        raise InputError(reasons[0] + others + hint)
+    job.warn(f"skipped {len(reasons):,} bad shards: {listing(reasons, 5)}")
+    dropped = set(unfit)
+    return Table([shard for shard in table.shards if shard not in dropped], table.skipped + reasons)
+
+
+def require_rows(table: Table) -> None:
+    if not table.rows:
+        raise InputError("the input has no rows." + (f" {table.skipped[0]}" if table.skipped else ""))
+
+
+def choose_features(job: Job, table: Table, by: str | None) -> tuple[tuple[str, ...], list[str]]:
+    """The features, and the columns that the default choice left out."""
+    fitting = job.settings.fitting
+    excluded = {table.spelling(name, "Check --exclude.") for name in fitting.exclude}
+    if fitting.features is not None:
+        named = [table.spelling(name, "Check --features.") for name in fitting.features]
+        if by in named:
+            raise InputError(f'"{by}" cannot be both a feature and the --by column.')
+        if features := tuple(dict.fromkeys(name for name in named if name not in excluded)):
+            return features, []
+        raise InputError("--features and --exclude leave no column to use.")
+    layouts = {id(shard.schema): shard for shard in table.shards if shard.rows}.values()
+    chosen = []
+    for name, column in table.columns.items():
+        numeric = column.doubt or any(map(is_number, column.types))
+        if numeric and name != by and name not in excluded and not _PANDAS_INDEX.fullmatch(name):
+            if lacking := next((shard for shard in layouts if not match_name(name, shard.schema.names)), None):
+                job.warn(f'"{name}" is not used as a feature, because {lacking} has no such column.')
+            else:
+                chosen.append(name)
+    if not chosen:
+        raise InputError(f"no numeric column is left among {listing(table.columns)}. Name some with --features.")
+    left_out = [name for name in table.columns if name not in chosen and name != by]
+    log.info("features: %s%s", listing(chosen), f" (left out: {listing(left_out)})" if left_out else "")
+    return tuple(chosen), left_out
+
+
+def check_shards(job: Job, table: Table, features: Sequence[str], by: str | None) -> Table:
+    """Refuse or skip, before any long work, each shard that cannot give the features and the group."""
+    verdicts: dict[object, bool] = {}
+    unfit = []
+    for shard in table.shards:
+        layout = shard if shard.csv else (id(shard.schema), shard.blank, tuple(dict(shard.file.partition)))
+        if shard.rows and layout not in verdicts:
+            verdicts[layout] = _fault(shard, features, by) is not None
+        if shard.rows and verdicts[layout]:
+            unfit.append(shard)
+    checked = _skipping(job, table, [_fault(shard, features, by) or "" for shard in unfit], unfit)
+    for name in features if checked.rows else ():
+        column = checked.column(name, "")
+        if column.partition_values and not can_be_feature(column.type()):
+            raise InputError(f'the partition key "{name}" holds text, so it cannot be a feature.')
+    return checked
+
+
+def _fault(shard: Shard, features: Sequence[str], by: str | None) -> str | None:
+    fields = shard_fields(shard)
+    for name in [*features, *([by] if by else [])]:
+        path = find_field(name, fields)
+        if not path:
+            remedy = "Fix the shard or " + (
+                "group by another." if name == by else "leave the column out of --features."
+            )
+            return no_such_column(shard, name, (member.name for member in fields), remedy)
+        kind = path[-1].type
+        if name == by:
+            if pa.types.is_nested(kind):
+                return f'column "{name}" of {shard} is {kind}, which cannot name groups. Give --by a plain column.'
+        elif shard.csv and path[0].name in shard.csv.doubts:
+            return shard.csv.doubts[path[0].name]
+        elif not can_be_feature(kind) and path[0].name not in shard.blank:
+            return f'column "{name}" of {shard} is {kind}, which cannot be a feature. Leave it out, or fix the shard.'
+    return None
