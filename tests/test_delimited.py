@@ -49,10 +49,7 @@ def test_files_are_recognised_by_extension_in_any_case():
 SAVED_AS = {
     "clean": CLEAN,
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
-    **{
-        code: CLEAN.encode(code)
-        for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -72,10 +69,7 @@ SAVED_AS = {
     "trailing in rows": CLEAN.replace("\n", ",\n").replace("size,", "size"),
     "trailing in header": CLEAN.replace("size", "size,"),
     "empty first column": "".join("," + line for line in CLEAN.splitlines(keepends=True)),
-    **{
-        word: CLEAN.replace("Köln,", f"Köln,{word}")
-        for word in ("NA", "n/a", "NULL", "#N/A", "NaN", "-", r"\N")
-    },
+    **{word: CLEAN.replace("Köln,", f"Köln,{word}") for word in ("NA", "n/a", "NULL", "#N/A", "NaN", "-", r"\N")},
 }
 
 

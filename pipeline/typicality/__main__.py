@@ -1,0 +1,5 @@
+"""`python -m typicality`."""
+
+from typicality.cli import main
+
+main()

@@ -1,0 +1,116 @@
+"""NumPy, pandas and Dask inputs as the blocks that the mathematics takes."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_array
+
+from typicality.engine.memory import Chunk, Chunks
+from typicality.errors import InputError
+from typicality.maths.arrays import Floats
+from typicality.maths.transforms import apply_transform
+
+_CHUNK_VALUES = 2**22
+#: The positions set aside for a partition whose length is not known until it is read.
+_UNKNOWN_SPAN = 2**36
+
+
+def with_times_in_seconds(data: Any) -> Any:
+    """Times in a DataFrame as the commands see them: in seconds, since 1970 for a timestamp."""
+    times = [name for name, kind in data.dtypes.items() if kind.kind in "mM"] if isinstance(data, pd.DataFrame) else []
+    if times:
+        data = data.copy()
+    for name in times:
+        column = data[name]
+        if column.dtype.kind == "M":
+            column = pd.to_datetime(column, utc=True) - pd.Timestamp("1970-01-01", tz="UTC").as_unit("s")
+        data[name] = column / pd.Timedelta(1, "s").as_unit("s")
+    return data
+
+
+def to_block(transforms: Sequence[str], data: Any) -> Floats:
+    """Rows as a transformed block. Unlike the commands, this refuses a value that it cannot use."""
+    plain = isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind in "fiu"
+    if not plain:
+        data = check_array(with_times_in_seconds(data), ensure_all_finite=False, ensure_min_samples=0)
+    if data.shape[1] != len(transforms):
+        raise InputError(f"X has {data.shape[1]} features, but the model has {len(transforms)}.")
+    x = np.array(data.T, dtype=np.float64, order="C")
+    for values, transform in zip(x, transforms, strict=True):
+        apply_transform(transform, values)
+    if not (finite := np.isfinite(x)).all():
+        column, row = np.argwhere(~finite)[0]
+        domain = " or at most -0.1, which log cannot take" if transforms[column] == "log" else ""
+        raise InputError(
+            f"feature {column} holds {data[row, column]}, which is NaN, infinite{domain}. Drop or impute it."
+        )
+    return x
+
+
+def header_of(data: Any) -> Any:
+    """One made-up row with the columns of a Dask collection, for scikit-learn to check names and width on."""
+    if data.ndim != 2:
+        raise InputError(f"X must have two dimensions, and has {data.ndim}.")
+    if isinstance(data, da.Array):
+        return np.zeros((1, data.shape[1]))
+    return pd.DataFrame(np.zeros((1, len(data.columns))), columns=data.columns)
+
+
+def _chunk(transforms: Sequence[str], data: Any, weights: Any, start: int) -> Chunk:
+    x = to_block(transforms, data)
+    if weights is not None:
+        weights = np.asarray(weights, dtype=np.float64)
+        if weights.shape != (x.shape[1],) or not np.all((weights >= 0) & (weights < np.inf)):
+            raise InputError("sample_weight must hold one finite, non-negative number per row.")
+    return Chunk.of(x, weights, start)
+
+
+def chunks_of(data: Any, weights: Any, transforms: Sequence[str], start: int) -> Chunks:
+    lengths: list[Any]
+    lazy = dask.is_dask_collection(data)
+    if not lazy:
+        bounds = range(0, len(data), step := max(_CHUNK_VALUES // len(transforms), 1))
+        parts = [dask.delayed(data[k : k + step], traverse=False) for k in bounds]
+        lengths = [min(step, len(data) - k) for k in bounds]
+    elif isinstance(data, da.Array):
+        data = data.rechunk({1: -1})
+        parts, lengths = data.to_delayed().ravel().tolist(), list(data.chunks[0])
+    else:
+        parts, lengths = data.to_delayed(), [np.nan] * data.npartitions
+    starts = np.cumsum([start, *(_UNKNOWN_SPAN if np.isnan(length) else length for length in lengths)]).tolist()
+    chunk = dask.delayed(partial(_chunk, transforms))
+    pieces = zip(parts, _weight_parts(weights, lengths), starts, strict=False)
+    return Chunks([chunk(*piece) for piece in pieces], starts[-1] - start, None if lazy else "synchronous")
+
+
+def _weight_parts(weights: Any, lengths: list[Any]) -> list[Any]:
+    if weights is None:
+        return [None] * len(lengths)
+    if not np.isnan(lengths).any():
+        if not dask.is_dask_collection(weights):
+            weights = da.from_array(np.asarray(weights), name=False)
+        elif not isinstance(weights, da.Array):
+            weights = weights.to_dask_array(lengths=True)
+        if weights.shape != (sum(lengths),):
+            raise InputError(f"sample_weight has shape {weights.shape}, and X has {sum(lengths):,} rows.")
+        weights = weights.rechunk((tuple(lengths),))
+    if not dask.is_dask_collection(weights) or weights.npartitions != len(lengths):
+        raise InputError("sample_weight must be a Dask collection with the same partitions as X.")
+    return list(weights.to_delayed())
+
+
+def map_rows(function: Callable[[Any], np.ndarray], data: Any, dtype: type, width: int | None) -> Any:
+    """Apply a function of rows lazily. It returns one value per row, or `width` of them."""
+    if isinstance(data, da.Array):
+        data = data.rechunk({1: -1})
+        if width is None:
+            return data.map_blocks(function, drop_axis=1, meta=np.empty(0, dtype))
+        return data.map_blocks(function, chunks=(data.chunks[0], (width,)), meta=np.empty((0, 0), dtype))
+    shape = (np.nan,) if width is None else (np.nan, width)
+    parts = [da.from_delayed(dask.delayed(function)(part), shape, dtype) for part in data.to_delayed()]
+    return da.concatenate(parts, allow_unknown_chunksizes=True)

@@ -1,0 +1,161 @@
+"""The command line: flags onto the functions of `typicality.api`, and errors onto exit statuses."""
+
+import dataclasses
+import json
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import click
+
+import typicality
+from typicality import console
+from typicality.errors import InputError, RunError
+from typicality.progress import log, printable, redact
+from typicality.settings import COMMAND_OPTIONS, Running, flag_of, options_of
+
+ALERT_STATUS = 3
+_PATH_HELP = {"model": ("FILE", "The model file."), "out": ("DIR", "The folder to write scores to.")}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(typicality.__version__, prog_name="typicality")
+def cli() -> None:
+    """Find the unusual rows in Parquet and CSV tables of any size.
+
+    Exit status: 0 done, 2 the call or the input is wrong, 3 more was flagged than --max-flagged allows,
+    1 anything else.
+    """
+
+
+def _flags(*groups: type) -> list[click.Parameter]:
+    """A flag that is not given has the value None, so that a job file can fill it in."""
+    flags: list[click.Parameter] = []
+    for name, option in options_of(*groups).items():
+        metavar, text = option.metadata["metavar"], option.metadata["help"]
+        if metavar:
+            flags.append(click.Option([flag_of(name)], metavar=metavar, help=text))
+        elif metavar is not None:
+            flags.append(click.Option([flag_of(name)], is_flag=True, default=None, help=text))
+    return flags
+
+
+def _path_flags(*names: str) -> list[click.Parameter]:
+    return [click.Option([flag_of(name)], metavar=_PATH_HELP[name][0], help=_PATH_HELP[name][1]) for name in names]
+
+
+def _command(name: str, text: str, params: list[click.Parameter], show: Callable[[Any], str]) -> None:
+    """Add a command that calls the function of the same name with its first parameter and its flags."""
+
+    def call(as_json: bool, quiet: bool, **options: Any) -> None:
+        log.setLevel(logging.WARNING if quiet else logging.INFO)
+        first = options.pop(params[0].name or "") or None
+        given = {key: value for key, value in options.items() if value is not None}
+        outcome = getattr(typicality, name)(first, **given)
+        data = vars(outcome) if dataclasses.is_dataclass(outcome) else outcome
+        if as_json:
+            click.echo(json.dumps(data, indent=1, allow_nan=False))
+        elif not quiet:
+            click.echo(show(data))
+        if data.get("alert"):
+            sys.exit(ALERT_STATUS)
+
+    output = [
+        click.Option(["--json", "as_json"], is_flag=True, help="Print the result as JSON."),
+        click.Option(["--quiet"], is_flag=True, help="Print only warnings and errors."),
+    ]
+    cli.add_command(click.Command(name, callback=call, params=[*params, *output], help=text))
+
+
+for _name, _paths, _text in [
+    ("run", ("out", "model"), "Fit a model, then score the same rows."),
+    ("fit", ("model",), "Fit a model, in one read of the input."),
+    ("score", ("model", "out"), "Score rows with a stored model."),
+    ("update", ("model", "out"), "Score and absorb the shards that a model has not seen."),
+]:
+    _config = click.Option(["--config"], metavar="FILE", help="A TOML job file. Flags override it.")
+    _params = [
+        click.Argument(["input"], nargs=-1),
+        *_path_flags(*_paths),
+        *_flags(*COMMAND_OPTIONS[_name]),
+        _config,
+    ]
+    _command(_name, _text, _params, console.job_summary)
+
+_command(
+    "merge",
+    "Merge models that were fitted apart.",
+    [
+        click.Argument(["models"], nargs=-1, required=True),
+        *_path_flags("model"),
+        *_flags(*COMMAND_OPTIONS["merge"]),
+    ],
+    console.job_summary,
+)
+_command("inspect", "Describe a model.", [click.Argument(["model"])], console.model_summary)
+_command(
+    "evaluate",
+    "Measure scores against labels.",
+    [
+        click.Argument(["scores"]),
+        click.Option(["--label"], metavar="COLUMN", required=True, help="True or 1 for an outlier."),
+        click.Option(["--by"], metavar="COLUMN", help="Also measure each group. Default: the run's own --by."),
+        *_flags(Running),
+    ],
+    console.evaluation_summary,
+)
+_command(
+    "report",
+    "Write one self-contained HTML page about some scores.",
+    [
+        click.Argument(["scores"]),
+        click.Option(["--out"], metavar="FILE.html", required=True, help="The page to write."),
+        click.Option(["--model"], metavar="FILE", help="The model. Default: the one that the run recorded."),
+        click.Option(["--label"], metavar="COLUMN", help="Add evaluation curves against these labels."),
+        click.Option(["--overwrite"], is_flag=True, default=None, help="Replace an existing page."),
+        *_flags(Running),
+    ],
+    lambda data: f"wrote {printable(data['out'])}",
+)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + printable(redact(record.getMessage()))
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    click.echo(f"error: {printable(redact(' '.join(str(message).splitlines())))}", err=True)
+    sys.exit(status)
+
+
+def main() -> None:
+    # Tasks are the parallelism. Idle BLAS threads would only cost start-up time and address space.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    log.addHandler(handler)
+    log.propagate = False
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        cli.main(prog_name="typicality", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(error.format_message(), 2)
+    except InputError as error:
+        _fail(error, 2)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("stopped by a signal. Nothing is half-written, and the same command resumes the work.", 1)
+    except (RunError, OSError) as error:
+        _fail(error, 1)
+    except MemoryError:
+        _fail("out of memory. Use fewer --workers, features or groups, or a lower --degree.", 1)
+    except Exception:  # A bug: show where, without any credential that its message may hold.
+        click.echo(redact(traceback.format_exc()), err=True)
+        sys.exit(1)

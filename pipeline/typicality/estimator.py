@@ -1,0 +1,271 @@
+"""The scikit-learn estimator."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import dask
+import numpy as np
+from sklearn.base import BaseEstimator, OutlierMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from typicality import arraylike
+from typicality.engine.absorb import require_enough_rows
+from typicality.engine.blocks import Variables
+from typicality.engine.describe import accuracy_warnings
+from typicality.engine.destination import ModelSlot
+from typicality.engine.job import start_job
+from typicality.engine.memory import Chunks, fit_chunks, sharpen_threshold
+from typicality.engine.model import Definition, Model, Periods
+from typicality.engine.modelfile import load_model
+from typicality.engine.score import SCORE
+from typicality.errors import InputError, listing
+from typicality.maths.arrays import Floats
+from typicality.maths.detector import Detector
+from typicality.maths.judge import Judge
+from typicality.maths.online import OnlineScorer
+from typicality.maths.polynomial import Polynomial
+from typicality.maths.recipe import Recipe
+from typicality.maths.summary import Key
+from typicality.settings import DEFAULT_CONTAMINATION, Flagging, Settings, Writing, parse_option
+from typicality.tables.storage import Place
+
+
+class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
+    """Outlier detection with the inverse moment matrix polynomial Q(x) = v(x)ᵀ M⁻¹ v(x).
+
+    X has shape (rows, features) and may be a NumPy array, a pandas DataFrame, a Dask array or a Dask
+    DataFrame. On Dask input, `fit` is a parallel reduction and the other methods return lazy Dask arrays.
+    Only the moments and a bounded sample are kept, so memory does not grow with the rows.
+
+    Parameters
+    ----------
+    degree : int, optional
+        Use the paper's polynomial of this degree. It has C(features + degree, degree) terms, at most
+        5,000, and needs more rows than terms. By default polynomials of few features are combined.
+    contamination : float, default 0.01
+        The share of the training rows that `predict` calls outliers.
+    threshold : float or "mean", optional
+        Call a row an outlier if Q is above this instead. "mean" is the paper's level s(d).
+    feature_transform : "none", "log" or a sequence of them, default "none"
+        "log" is log(x + 0.1) / 10, for every feature or for each in turn.
+    robust : bool, default False
+        Refit without the rows that look like outliers.
+
+    Attributes
+    ----------
+    offset_ : float
+        Minus the threshold on Q, so that `decision_function` is `score_samples - offset_`.
+    polynomial_ : Polynomial
+        The moment matrix and the other objects of the paper, if `degree` was given.
+    n_features_in_, feature_names_in_
+        As everywhere in scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> angle = np.linspace(0, 2 * np.pi, 500)
+    >>> noise = np.random.default_rng(0).normal(0, 0.05, (500, 2))
+    >>> detector = ChristoffelDetector(degree=3).fit(np.c_[np.cos(angle), np.sin(angle)] + noise)
+    >>> detector.predict([[1.0, 0.0], [0.0, 0.0]])
+    array([ 1, -1])
+    """
+
+    def __init__(
+        self,
+        degree: int | None = None,
+        *,
+        contamination: float = DEFAULT_CONTAMINATION,
+        threshold: float | str | None = None,
+        feature_transform: str | Sequence[str] = "none",
+        robust: bool = False,
+    ) -> None:
+        self.degree = degree
+        self.contamination = contamination
+        self.threshold = threshold
+        self.feature_transform = feature_transform
+        self.robust = robust
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit to the rows of X. A weight of k counts as k copies of a row; y is ignored."""
+        self.__dict__.pop("_model", None)
+        model, chunks = self._absorb(X, sample_weight, None)
+        require_enough_rows(model)
+        model.set_rule(model.flagging)
+        sharpen_threshold(chunks, model)
+        self._model = model
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Add rows to the fit. The scores are those of one `fit` to all the rows so far."""
+        self._model, _ = self._absorb(X, sample_weight, getattr(self, "_model", None))
+        return self
+
+    def _absorb(self, X: Any, weights: Any, earlier: Model | None) -> tuple[Model, Chunks]:
+        if earlier and earlier.definition.window:
+            raise InputError("a model with a window takes new rows through typicality.update, which knows their dates.")
+        X = self._validated(X, reset=earlier is None, least_rows=1)
+        definition = earlier.definition if earlier else self._define()
+        rule = "contamination" if self.threshold is None else "threshold"
+        flagging = Flagging(**{rule: parse_option(rule, getattr(self, rule), rule)})
+        chunks = arraylike.chunks_of(X, weights, definition.variables.transforms, earlier.positions if earlier else 0)
+        model = fit_chunks(chunks, definition, earlier)
+        if weights is not None and not model.summaries:
+            raise InputError("every sample weight is zero.")
+        model.flagging, model.warnings = flagging, accuracy_warnings(model)
+        for message in model.warnings:
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return model, chunks
+
+    def _define(self) -> Definition:
+        count, given = self.n_features_in_, self.feature_transform
+        names = tuple(getattr(self, "feature_names_in_", _unnamed(count)))
+        each = [given] * count if isinstance(given, str) else list(given)
+        if len(each) != count or isinstance(given, dict):
+            raise InputError(f"feature_transform must be one name, or a sequence of {count}: one per feature.")
+        transforms = tuple(parse_option("transform", name, "feature_transform") for name in each)
+        degree = None if self.degree is None else parse_option("degree", self.degree, "degree")
+        return Definition(
+            Variables(names, transforms), Recipe(count, degree, parse_option("robust", self.robust, "robust"))
+        )
+
+    def _validated(self, X: Any, *, reset: bool, least_rows: int) -> Any:
+        if dask.is_dask_collection(X):
+            validate_data(self, arraylike.header_of(X), reset=reset)
+            return X
+        X = arraylike.with_times_in_seconds(X)
+        return validate_data(self, X, reset=reset, ensure_min_samples=least_rows)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def _ready(self) -> Model:
+        """The model with its threshold, which `partial_fit` leaves until it is needed."""
+        check_is_fitted(self)
+        if not self._model.thresholds:
+            require_enough_rows(self._model)
+            self._model.set_rule(self._model.flagging)
+        return self._model
+
+    def _to_block(self) -> Callable[[Any], Floats]:
+        return partial(arraylike.to_block, self._model.definition.variables.transforms)
+
+    def _map(
+        self,
+        X: Any,
+        function: Callable[[Judge, Floats], Any],
+        writing: Writing,
+        dtype: type = float,
+        width: int | None = None,
+    ) -> Any:
+        apply = partial(_apply, function, self._ready().judges(writing)[None], self._to_block())
+        X = self._validated(X, reset=False, least_rows=0)
+        return arraylike.map_rows(apply, X, dtype, width) if dask.is_dask_collection(X) else apply(X)
+
+    def transform(self, X: Any) -> Any:
+        """Q, shape (rows, 1): at least 1, and higher for more unusual rows."""
+        return self._map(X, lambda judge, x: judge.detector.score(x)[:, None], Writing(), width=1)
+
+    def score_samples(self, X: Any) -> Any:
+        """-Q: higher for more normal rows, as scikit-learn has it."""
+        return self._map(X, lambda judge, x: -judge.detector.score(x), Writing())
+
+    def decision_function(self, X: Any) -> Any:
+        """Negative for outliers."""
+        return self.score_samples(X) - self.offset_
+
+    def predict(self, X: Any) -> Any:
+        """-1 for outliers and 1 for the other rows."""
+        return self._map(X, lambda judge, x: np.where(judge.decide(x).flags, -1, 1), Writing(), int)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of -log(Q / s(d)): higher if the rows are more typical of the fit. y is ignored.
+
+        It says nothing of detection. To tune on labels, give the search a scorer of `decision_function`.
+        """
+        return float(
+            self._map(X, lambda judge, x: -np.log(judge.detector.score(x) / judge.detector.level), Writing()).mean()
+        )
+
+    def pvalues(self, X: Any) -> Any:
+        """The chance that a new row like the training rows is at least as unusual as each of these."""
+        return self._map(X, lambda judge, x: judge.decide(x, pvalues=True).pvalues, Writing(pvalues=True))
+
+    def explain(self, X: Any) -> Any:
+        """Each feature's share of the blame, shape (rows, features). A row's shares add up to 1."""
+        width = getattr(self, "n_features_in_", None)
+        return self._map(X, lambda judge, x: judge.detector.blame(x).T, Writing(explain=True), width=width)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        check_is_fitted(self)
+        return np.array([SCORE], dtype=object)
+
+    @property
+    def offset_(self) -> float:
+        return -self._ready().thresholds[None]
+
+    @property
+    def _detector(self) -> Detector:
+        return self._ready().detectors[None]
+
+    @property
+    def polynomial_(self) -> Polynomial:
+        check_is_fitted(self)
+        if self._model.definition.recipe.degree is None:
+            raise AttributeError("polynomial_ needs a degree: the default model combines several polynomials.")
+        return Polynomial(self._detector, self._to_block())
+
+    def online(self) -> OnlineScorer:
+        """Continue from this fit one row at a time. The estimator itself does not change."""
+        model = self._ready()
+        if model.definition.recipe.robust:
+            raise InputError(
+                "a robust fit cannot be continued row by row, as it must choose its rows again. Use partial_fit."
+            )
+        return OnlineScorer(self._detector, model.summaries[None].weight, self._to_block())
+
+    def save(self, path: str | os.PathLike[str], *, storage: dict[str, Any] | None = None) -> None:
+        """Write a model file that the commands take, replacing any model that is there."""
+        model = self._ready()
+        with start_job(Settings.parse("save", {"storage": storage})) as job:
+            ModelSlot(job, job.place(os.fspath(path))).save(model)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, group: Any = ..., storage: dict[str, Any] | None = None) -> Self:
+        """Open a model file. Of a model fitted with `--by`, name one group; None is the null group."""
+        model = _one_group(load_model(Place.of(os.fspath(path), storage)), group)
+        if alarm := model.flagging.false_alarm:
+            model.set_rule(Flagging(contamination=alarm))  # An estimator needs a threshold on the score.
+        variables, recipe = model.definition.variables, model.definition.recipe
+        transform = variables.transforms[0] if len(set(variables.transforms)) == 1 else variables.transforms
+        self = cls(recipe.degree, **model.flagging.given(), feature_transform=transform, robust=recipe.robust)
+        self._model, self.n_features_in_ = model, recipe.features
+        if variables.features != _unnamed(recipe.features):
+            self.feature_names_in_ = np.array(variables.features, dtype=object)
+        return self
+
+
+def _unnamed(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j}" for j in range(count))
+
+
+def _apply(function: Callable[[Judge, Floats], Any], judge: Judge, to_block: Callable[[Any], Floats], rows: Any) -> Any:
+    return function(judge, to_block(rows))
+
+
+def _one_group(model: Model, group: Any) -> Model:
+    variables = model.definition.variables
+    if not variables.by:
+        if group is not ...:
+            raise InputError("this model has no groups. Leave group out.")
+        return model
+    key = None if group is None else str(group).lower() if isinstance(group, bool) else str(group)
+    if key not in model.detectors:
+        raise InputError(f"this model has one fit per {variables.by}. Give group as one of {listing(model.detectors)}.")
+    definition = replace(model.definition, variables=replace(variables, by=None))
+    periods: Periods = {period: {None: groups[key]} for period, groups in model.periods.items() if key in groups}
+    thresholds: dict[Key, float] = {None: model.thresholds[key]} if key in model.thresholds else {}
+    return Model(definition, periods, model.positions, model.flagging, thresholds, model.shards)
