@@ -63,3 +63,24 @@ def inspect(model: Path, *, storage: dict[str, Any] | None = None) -> dict[str, 
         periods = list(loaded.periods) if loaded.definition.window else []
         extra = {"shards": len(loaded.shards), "periods": periods, "history": loaded.history}
         return {"format": FORMAT, **describe(loaded), **extra, "warnings": loaded.warnings}
+
+
+def evaluate(
+    scores: Path,
+    *,
+    label: str,
+    by: str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    storage: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Measure scores against a column that is true or 1 for outliers, overall and for each value of `by`.
+
+    Gives ROC AUC and average precision, within 0.001 of scikit-learn's, and the curves. `by` defaults to the
+    run's own. docs/report.md describes each key.
+    """
+    from typicality.engine import evaluate as evaluating
+
+    options = {"input": scores, "scheduler": scheduler, "workers": workers, "storage": storage}
+    with start_job(Settings.parse("evaluate", options)) as job:
+        return evaluating.evaluate(job, evaluating.Scores.open(job), label, by)

@@ -58,7 +58,8 @@ def plot_level_sets(
 
         ax = pyplot.subplots()[1]
     grid = list(map(undo_transform, variables.transforms, lines))
-    ax.scatter(*map(undo_transform, variables.transforms, points), s=6, color="#24527a", alpha=0.6, linewidths=0)
+    x, y = map(undo_transform, variables.transforms, points)
+    ax.scatter(x, y, s=6, color="#24527a", alpha=0.6, linewidths=0)
     if len(grey):
         ax.contour(*grid, heights, levels=grey, colors="0.6", linewidths=0.6, linestyles="solid")
     ax.contour(*grid, heights, levels=[red], colors="red", linewidths=1.6)
@@ -81,5 +82,5 @@ def _spread(heights: Floats, red: float) -> Floats:
     """Levels of log Q: one inside the red line, and the others cutting the outside into equal areas."""
     inside, outside = heights[heights < red], heights[heights > red]
     inner = [np.median(inside)] if len(inside) else []
-    outer = np.quantile(outside, np.arange(1, _LEVELS) / _LEVELS) if len(outside) else []
+    outer = np.quantile(outside, np.arange(1, _LEVELS) / _LEVELS) if len(outside) else outside
     return np.unique([*inner, *outer])
