@@ -11,7 +11,7 @@ from typicality.engine.job import start_job
 from typicality.engine.modelfile import FORMAT, load_model
 from typicality.engine.result import Result
 from typicality.jobfile import with_job_file
-from typicality.settings import Settings
+from typicality.settings import Settings, parse_option
 
 Path = str | os.PathLike[str]
 Paths = Path | Iterable[Path]
@@ -84,3 +84,27 @@ def evaluate(
     options = {"input": scores, "scheduler": scheduler, "workers": workers, "storage": storage}
     with start_job(Settings.parse("evaluate", options)) as job:
         return evaluating.evaluate(job, evaluating.Scores.open(job), label, by)
+
+
+def report(
+    scores: Path,
+    *,
+    out: Path,
+    model: Path | None = None,
+    label: str | None = None,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    storage: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Write to `out` one self-contained HTML page about a folder of scores: what was flagged, and why.
+
+    `model` defaults to the one that the run recorded. With `label`, the page also evaluates the scores.
+    """
+    from typicality.reporting.command import write_report
+
+    paths = {"input": scores, "out": out, "model": model}
+    with start_job(
+        Settings.parse("report", {**paths, "scheduler": scheduler, "workers": workers, "storage": storage})
+    ) as job:
+        return write_report(job, label, overwrite=parse_option("overwrite", overwrite, "--overwrite"))

@@ -1,0 +1,174 @@
+"""Gather what the page says, and fill the template with it."""
+
+import shlex
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from typicality.console import method_text
+from typicality.engine.score import REASON, ROW, SHARD
+from typicality.errors import listing
+from typicality.progress import printable, redact
+from typicality.reporting import figures, text
+from typicality.reporting.levelsets import level_sets
+from typicality.reporting.reasons import Reasons
+from typicality.reporting.subject import Subject
+from typicality.reporting.survey import Survey, shown_columns
+from typicality.settings import flag_of
+from typicality.version import __version__
+
+_LISTED_GROUPS = 2000
+_LISTED_INPUTS = 5
+
+
+def render(subject: Subject, survey: Survey, evaluation: dict[str, Any] | None) -> str:
+    reasons, record, updates = Reasons(subject, survey), subject.record, figures.updates(subject)
+    features = [name if kind == "none" else f"log({name})" for name, kind in record["transform"].items()]
+    context = {
+        "subject": subject,
+        "record": record,
+        "totals": subject.totals,
+        "survey": survey,
+        "version": __version__,
+        "name": subject.scores.table.shards[0].file.place.parent.name,
+        "command": _command(record),
+        "features": listing(features, 300),
+        "method": method_text(record),
+        "rule": _rule(subject),
+        "warnings": list(dict.fromkeys([*record["warnings"], *subject.model.warnings])),
+        "notes": _notes(subject),
+        "sampled": len(reasons.flagged),
+        "culprits": [(name, count / len(reasons.named)) for name, count in reasons.culprits().most_common(3)],
+        "causes": reasons.causes(),
+        "columns": shown_columns(subject),
+        "leaders": _leaders(subject, survey, reasons),
+        "level_sets": level_sets(subject, reasons),
+        "distribution": figures.distribution(subject, survey),
+        "thresholds": figures.other_thresholds(subject, survey),
+        "groups": _groups(subject, survey, reasons, evaluation),
+        "listed_groups": _LISTED_GROUPS,
+        "evaluation": evaluation,
+        "curves": figures.evaluation_charts(evaluation, survey) if evaluation else [],
+        "updates": updates,
+        "drift": figures.drift_charts(subject, updates),
+    }
+    return _environment().get_template("page.html").render(context)
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("typicality.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        # Escaping stops markup. This shows control characters, which could hide or reorder text.
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": text.number,
+        "percent": text.percent,
+        "counted": text.counted,
+        "short": text.shortened,
+        "whole": "{:,}".format,
+    }
+    return environment
+
+
+def _command(record: dict[str, Any]) -> str:
+    settings = dict(record["settings"])
+    inputs = settings.pop("input", [])
+    words = ["typicality", record["command"], *map(shlex.quote, inputs[:_LISTED_INPUTS])]
+    words += ["…"] * (len(inputs) > _LISTED_INPUTS)
+    for name, value in settings.items():
+        if not isinstance(value, dict) and value is not False:  # A table of transforms has no flag.
+            shown = ",".join(value) if isinstance(value, list) else str(value)
+            words += [flag_of(name)] + [shlex.quote(shown)] * (value is not True)
+    return redact(" ".join(words))
+
+
+def _rule(subject: Subject) -> str:
+    rule, top = subject.record["rule"], subject.record["settings"].get("top")
+    if alarm := rule.get("false_alarm"):
+        return f"A row is flagged if its p-value is at most {alarm:g}."
+    if top:
+        return f"The {top:,} highest scores{' of each update' * (subject.record['batches'] > 1)} are flagged."
+    level = text.number(subject.line, 4) if subject.line and not subject.relative else "its group’s threshold"
+    if share := rule.get("contamination"):
+        level += f", which was set to flag {text.percent(share)} of the training rows"
+    elif rule.get("threshold") == "mean":
+        level += ", the level s(d)"
+    row = "The next update flags a row" if subject.record["command"] == "update" else "A row is flagged"
+    return f"{row} if its score is above {level}."
+
+
+def _notes(subject: Subject) -> list[str]:
+    """What this page cannot show, or shows with a caveat."""
+    record, notes = subject.record, []
+    if subject.scores.only_outliers:
+        notes.append(
+            "Only flagged rows were written (--only-outliers), so the other rows’ scores are not shown"
+            + (", and the scores cannot be evaluated against the labels." if subject.label else ".")
+        )
+    if not subject.has_features:
+        absent = listing((name for name, kind in subject.kinds.items() if not kind), 5)
+        effect = (
+            "the summary of reasons and the pictures come from the model’s own sample of the rows"
+            if record["command"] == "run"
+            else "the pictures show only the training rows"
+        )
+        remedy = "" if REASON in record["added"] else " For each row’s reason, keep those columns or add --explain."
+        notes.append(f"The output lacks {absent} (--keep), so {effect}.{remedy}")
+    if record["command"] == "update" and subject.model.history:
+        notes.append(
+            "Each update scored its rows with the model and thresholds of its time. "
+            "The thresholds, reasons and pictures here are those of the latest model."
+        )
+    if (rows := sum(summary.rows for summary in subject.model.summaries.values())) != record["rows_fitted"]:
+        notes.append(
+            f"The model has changed since these scores were written: it holds {rows:,} rows, and then held "
+            f"{record['rows_fitted']:,}. Reasons and pictures come from the model as it is now."
+        )
+    return notes
+
+
+def _leaders(subject: Subject, survey: Survey, reasons: Reasons) -> list[dict[str, Any]]:
+    entries = []
+    for leader, case in zip(survey.leaders, reasons.cases([each.row for each in survey.leaders]), strict=True):
+        cells = leader.cells
+        shard, row = (cells[SHARD], cells[ROW]) if subject.scores.only_outliers else subject.origin(case.row.position)
+        where = {"shard": subject.shard_name(shard), "number": int(row), "group": text.group_name(case.row.group)}
+        entries.append(vars(leader) | where | {"why": reasons.of(case)})
+    return entries
+
+
+def _groups(
+    subject: Subject, survey: Survey, reasons: Reasons, evaluation: dict[str, Any] | None
+) -> list[dict[str, Any]]:
+    """Those with the most flagged rows first. Counts that the output cannot give come from the run's record."""
+    if not subject.variables.by:
+        return []
+    record, commonest = subject.record, reasons.commonest()
+    recorded = record["drift"] if record["batches"] == 1 else []
+    scored = {entry["group"]: entry["rows_scored"] for entry in recorded}
+    flagged = {entry["group"]: entry["rows_flagged"] for entry in recorded}
+    if subject.by:
+        scored, flagged = scored if subject.scores.only_outliers else survey.scored, survey.flagged
+    known = bool(scored), bool(subject.by or recorded)
+    fitted = {group["group"]: group for group in record["groups"]}
+    measured = {group["group"]: group for group in evaluation["groups"]} if evaluation else {}
+    keys = dict.fromkeys([*fitted, *flagged])
+    return [
+        {
+            "name": text.group_name(key),
+            "fitted": fitted.get(key, {}).get("rows_fitted", 0),
+            "scored": scored.get(key, 0) if known[0] else None,
+            "flagged": flagged.get(key, 0) if known[1] else None,
+            "threshold": subject.thresholds.get(key),
+            "highest": survey.highest.get(key) if subject.by else None,
+            "reason": commonest.get(key),
+            "measures": measured.get(key),
+        }
+        for key in sorted(keys, key=lambda key: -flagged.get(key, 0))
+    ]

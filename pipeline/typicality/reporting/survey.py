@@ -1,0 +1,158 @@
+"""The one read of the scores behind a report. What it keeps does not grow with the rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import numpy as np
+
+from typicality.engine.blocks import Block, Source, Variables
+from typicality.engine.evaluate import labels_of
+from typicality.engine.job import Job
+from typicality.engine.score import FLAG, PVALUE, REASON, ROW, SCORE, SHARD
+from typicality.maths.arrays import Floats, Ints, Mask
+from typicality.maths.sample import priorities
+from typicality.maths.summary import Key
+from typicality.reporting import text
+from typicality.reporting.subject import Subject
+from typicality.tables.convert import column_of, floats_of
+from typicality.tables.pieces import Stretch, cut
+
+_MANTISSAS = [5.0 if k == 28 else round(10 ** (k / 40), 2) for k in range(40)]
+#: Round numbers, 40 to a decade. Bin k holds the scores above EDGES[k - 1], up to EDGES[k].
+EDGES = np.array([float(f"{mantissa}e{power}") for power in range(-300, 302) for mantissa in _MANTISSAS])
+TOP_ROWS = 20
+_SAMPLED_ROWS = 2000
+_SHOWN_FEATURES, _SHOWN_OTHERS = 6, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    position: int
+    group: Key
+    x: Floats  # transformed; empty if the features were not written
+    reason: str | None  # from the output
+
+
+@dataclass(frozen=True, eq=False)
+class Leader:
+    """The first row to have one of the highest scores."""
+
+    row: Row
+    standing: float  # its score, or that over its group's threshold
+    ties: int  # how many rows have it
+    score: float
+    flagged: bool
+    cells: dict[str, str]
+
+
+@dataclass
+class Survey:
+    #: For each bin of the standings: the rows, the flagged rows and the labelled outliers.
+    counts: Ints = field(default_factory=lambda: np.zeros((3, len(EDGES) + 1), dtype=np.int64))
+    caught: int = 0  # flagged, and labelled as outliers
+    scored: Counter[Key] = field(default_factory=Counter)
+    flagged: Counter[Key] = field(default_factory=Counter)
+    highest: dict[Key, float] = field(default_factory=dict)
+    leaders: list[Leader] = field(default_factory=list)
+    sample: dict[int, Row] = field(default_factory=dict)  # of the flagged rows, by priority
+
+    @classmethod
+    def total(cls, parts: Sequence["Survey"]) -> "Survey":
+        """The parts are in the table's order."""
+        total = cls()
+        leaders: dict[float, Leader] = {}
+        for part in parts:
+            total.counts += part.counts
+            total.caught += part.caught
+            total.scored.update(part.scored)
+            total.flagged.update(part.flagged)
+            total.highest |= {key: max(score, total.highest.get(key, 0)) for key, score in part.highest.items()}
+            for leader in part.leaders:
+                first = leaders.get(leader.standing)
+                leaders[leader.standing] = replace(first, ties=first.ties + leader.ties) if first else leader
+        total.leaders = [leaders[standing] for standing in sorted(leaders, reverse=True)[:TOP_ROWS]]
+        drawn = sorted(chain.from_iterable(part.sample.items() for part in parts), key=lambda pair: pair[0])
+        total.sample = dict(drawn[:_SAMPLED_ROWS])
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    source: Source
+    cells: list[str]
+    label: str | None
+    has_reasons: bool
+    units: dict[Key, float]  # what each group's scores are divided by
+    usual_unit: float
+
+
+def shown_columns(subject: Subject) -> list[str]:
+    """The columns that the most unusual rows are listed with. Many features would hide the few that matter."""
+    variables, columns = subject.variables, subject.scores.table.columns
+    features = [name for name in variables.features if subject.kinds[name]]
+    listed = {*variables.names, subject.label, *subject.record["added"]}
+    others = [name for name in columns if name not in listed][:_SHOWN_OTHERS]
+    verdicts = [name for name in (subject.label, PVALUE in subject.record["added"] and PVALUE) if name]
+    return list(dict.fromkeys([*(features if len(features) <= _SHOWN_FEATURES else []), *verdicts, *others]))
+
+
+def survey(job: Job, subject: Subject) -> Survey:
+    table, added = subject.scores.table, subject.record["added"]
+    variables = subject.variables if subject.has_features else Variables((), (), subject.by)
+    cells = shown_columns(subject) + ([SHARD, ROW] if subject.scores.only_outliers else [])
+    source = Source(table.schema([*variables.names, *cells, *added]), variables, strict=False)
+    units = (subject.thresholds, subject.usual_threshold) if subject.relative else ({}, 1.0)
+    plan = _Plan(source, cells, subject.label, REASON in added, *units)
+    return job.read("report", _survey, cut(table.shards, job.runner.threads, len(source.schema)), plan, Survey.total)
+
+
+def _survey(stretch: Stretch, plan: _Plan) -> Survey:
+    total = Survey()
+    for block in plan.source.blocks(stretch):
+        total = Survey.total([total, _survey_block(block, plan, total)])
+    return total
+
+
+def _survey_block(block: Block, plan: _Plan, earlier: Survey) -> Survey:
+    scores = floats_of(block.table[SCORE])
+    scored, flags = ~np.isnan(scores), floats_of(block.table[FLAG]) == 1
+    outliers = scored & (labels_of(block.table, plan.label) == 1 if plan.label else False)
+    codes = np.zeros(len(scores), dtype=np.int32) if block.codes is None else block.codes
+    with np.errstate(over="ignore"):
+        units = np.array([plan.units.get(key, plan.usual_unit) for key in block.keys])
+        standings = np.minimum(scores / units[codes], EDGES[-1])
+    bins, highest = np.searchsorted(EDGES, standings), np.zeros(len(block.keys))
+    np.maximum.at(highest, codes[scored], scores[scored])
+
+    def per_group(rows: Mask) -> Counter[Key]:
+        counts = np.bincount(codes[rows], minlength=len(block.keys)).tolist()
+        return +Counter(dict(zip(block.keys, counts, strict=True)))
+
+    def row(index: int) -> Row:
+        reason = block.table[REASON][index].as_py() if plan.has_reasons else None
+        return Row(block.position + index, block.keys[codes[index]], block.x[:, index].copy(), reason)
+
+    def leader(standing: float, ties: int) -> Leader:
+        index = int(np.argmax(standings == standing))
+        values = {name: column_of(block.table, name)[index] for name in plan.cells}
+        cells = {name: value.as_py() if name == SHARD else text.cell(value) for name, value in values.items()}
+        return Leader(row(index), standing, ties, float(scores[index]), bool(flags[index]), cells)
+
+    least = earlier.leaders[-1].standing if len(earlier.leaders) == TOP_ROWS else 0
+    distinct, ties = np.unique(standings[standings >= least], return_counts=True)
+    candidates = np.flatnonzero(flags)
+    priority = priorities(block.position, candidates)
+    drawn = np.argsort(priority)[:_SAMPLED_ROWS]
+    if len(earlier.sample) == _SAMPLED_ROWS:
+        drawn = drawn[priority[drawn] < max(earlier.sample)]
+    return Survey(
+        np.array([np.bincount(bins[rows], minlength=len(EDGES) + 1) for rows in (scored, flags, outliers)]),
+        int(np.count_nonzero(flags & outliers)),
+        per_group(scored),
+        per_group(flags),
+        dict(zip(block.keys, highest.tolist(), strict=True)),
+        list(map(leader, distinct[-TOP_ROWS:].tolist(), ties[-TOP_ROWS:].tolist())),
+        {int(priority[k]): row(int(candidates[k])) for k in drawn},
+    )
