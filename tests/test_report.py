@@ -153,6 +153,7 @@ def test_hundreds_of_groups_each_have_a_row(tmp_path):
     x = cloud(12_000)
     page = reported(tmp_path, table_of(x, g=keys, y=x[:, 2] > 2), "y", by="g", degree=1, contamination=0.05)
     flags, rows = column(tmp_path / "scores", "is_outlier"), {row[0]: row for row in page.rows["groups"]}
+    assert "groups)" in page.rows["reasons"][0][1]
     assert len(rows) == 201 and "no model" in rows["999"] and "too few rows to fit" in page["top"]
     assert all(figure(rows[str(key)][1]) == flags[keys == key].sum() for key in range(200))
 

@@ -40,11 +40,8 @@ class _Projection:
     key: Key
     columns: tuple[int, ...]
     detector: Detector
+    training: Sample
     flagged: Floats
-
-    @cached_property
-    def training(self) -> Sample:
-        return self.subject.model.summaries[self.key].sample.trimmed(_CALIBRATION_ROWS)
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -88,8 +85,9 @@ def _most_telling(subject: Subject, key: Key, cases: list[Case], count: int) -> 
     flagged = np.array([case.row.x for case in cases]).reshape(-1, len(features)).T.copy()
     blamed = Counter(tuple(sorted(np.argsort(-c.shares)[:size].tolist())) for c in cases if c.shares is not None)
     pairs = [pair for pair, _ in blamed.most_common(_CANDIDATES)] + list(islice(combinations(features, size), _PANELS))
+    training = subject.model.summaries[key].sample.trimmed(_CALIBRATION_ROWS)
     candidates = [
-        _Projection(subject, key, pair, marginal, flagged)
+        _Projection(subject, key, pair, marginal, training, flagged)
         for pair in dict.fromkeys(pairs)
         if (marginal := detector.without(set(features) - set(pair)))
     ]
@@ -138,7 +136,8 @@ def _chart(view: _Projection) -> Chart:
     axes = [_axis(view, j) for j in columns]
     lines = [_grid_line(axis, view.training.values[j]) for axis, j in zip(axes, columns, strict=True)]
     names = " and ".join(text.shortened(subject.variables.features[j]) for j in columns)
-    title = f"{text.group_name(view.key)}: {names}" if subject.variables.by else names
+    by = subject.variables.by
+    title = f"{text.shortened(by)} = {text.group_name(view.key)}: {names}" if by else names
     usual, flagged = view.training.values[columns, :_DRAWN_ROWS], view.flagged[columns]
     chart = (_contours if len(columns) == 2 else _profile)(view, title, axes, lines)
     partial = len(columns) < len(subject.variables.features)

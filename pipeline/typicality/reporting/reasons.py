@@ -117,22 +117,31 @@ class Reasons:
         ]
 
     def causes(self) -> list[dict[str, Any]]:
-        """The commonest ways in which flagged rows are unusual."""
-        found: dict[tuple[Key, int, str], list[float]] = defaultdict(list)
+        """The commonest ways in which flagged rows are unusual. Groups are pooled if no few of them stand out."""
+        apart: dict[tuple[Key, int, str], list[Row]] = defaultdict(list)
+        pooled: dict[tuple[Key, int, str], list[Row]] = defaultdict(list)
         for case in self.flagged:
             if case.shares is not None and (j := case.culprit) is not None:
-                found[case.row.group, j, self._side(case.row, j)].append(case.row.x[j])
-        return [
-            {
-                "group": text.group_name(key),
-                "feature": self.subject.variables.features[j],
-                "side": side,
-                "share": len(values) / len(self.flagged),
-                "seen": self._span(j, np.quantile(values, [0.1, 0.9], method="nearest")),
-                "usual": self._span(j, self._usual(key, j)),
-            }
-            for (key, j, side), values in sorted(found.items(), key=lambda item: -len(item[1]))[:_LISTED_CAUSES]
-        ]
+                side = self._side(case.row, j)
+                apart[case.row.group, j, side].append(case.row)
+                pooled[None, j, side].append(case.row)
+        for found in (apart, pooled):
+            listed = sorted(found.items(), key=lambda item: -len(item[1]))[:_LISTED_CAUSES]
+            if 2 * sum(len(rows) for _, rows in listed) >= len(self.flagged):
+                break
+        return [self._cause(j, side, rows) for (_, j, side), rows in listed]
+
+    def _cause(self, feature: int, side: str, rows: list[Row]) -> dict[str, Any]:
+        keys = {row.group for row in rows}
+        usual = np.quantile([self._usual(key, feature) for key in keys], 0.5, axis=0, method="nearest")
+        return {
+            "group": text.group_name(*keys) if len(keys) == 1 else f"({len(keys):,} groups)",
+            "feature": self.subject.variables.features[feature],
+            "side": side,
+            "share": len(rows) / len(self.flagged),
+            "seen": self._span(feature, np.quantile([row.x[feature] for row in rows], [0.1, 0.9], method="nearest")),
+            "usual": self._span(feature, usual) + " in the median group" * (len(keys) > 1),
+        }
 
     def culprits(self) -> Counter[str]:
         names = self.subject.variables.features
