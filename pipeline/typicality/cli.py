@@ -129,7 +129,7 @@ class _Formatter(logging.Formatter):
 
 
 def _fail(message: object, status: int) -> NoReturn:
-    click.echo(f"error: {printable(redact(' '.join(str(message).splitlines())))}", err=True)
+    click.echo(f"error: {printable(redact(str(message)))}", err=True)
     sys.exit(status)
 
 

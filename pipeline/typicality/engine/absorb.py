@@ -8,7 +8,7 @@ from typicality.errors import InputError
 from typicality.maths.arrays import Floats
 from typicality.maths.detector import Detector
 from typicality.maths.exact import Exact
-from typicality.maths.moments import EXACT_TERMS, FAST_LIMIT
+from typicality.maths.moments import FAST_LIMIT
 from typicality.maths.summary import Key, Summary, merge_summaries
 from typicality.progress import log
 
@@ -75,9 +75,9 @@ def absorb(
 
 
 def _needs(detectors: dict[Key, Detector], definition: Definition) -> Needs:
-    views = definition.recipe.views
+    may_be_exact = definition.recipe.may_be_exact
     needs = {
-        key: {t.source for t in detector.terms if t.factor.error > FAST_LIMIT and views[t.source].size <= EXACT_TERMS}
+        key: {term.source for term in detector.terms if term.factor.error > FAST_LIMIT and may_be_exact(term.source)}
         for key, detector in detectors.items()
     }
     return {key: sources for key, sources in needs.items() if sources}

@@ -55,9 +55,9 @@ class Block:
             if not (finite := np.isfinite(values)).all():
                 usable = finite if usable is None else usable & finite
                 invalid += Counter({(name, cause): count for cause, count in _causes(column, finite).items()})
-        keys: list[Key]
-        codes, keys = codes_of(column_of(table, variables.by)) if variables.by else (None, [None])
-        return cls(position, table, x, usable, invalid, codes, keys)
+        if not variables.by:
+            return cls(position, table, x, usable, invalid, None, [None])
+        return cls(position, table, x, usable, invalid, *codes_of(column_of(table, variables.by)))
 
     def groups(self, rows: Mask | None = None) -> Iterator[tuple[Key, Ints | None, Floats]]:
         """Each group's row numbers (None for all) and values, among the given rows or else the usable ones."""

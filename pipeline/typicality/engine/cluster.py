@@ -1,5 +1,7 @@
 """Run one map and its tree reduction as a Dask graph, on local threads or on a cluster."""
 
+import asyncio
+import json
 import os
 import pkgutil
 import sys
@@ -179,19 +181,35 @@ def _active_client() -> Any:
         return None
 
 
-def _connect(address: str) -> Any:
+def _connect(target: str) -> Any:
     from distributed import Client
 
-    is_file = address.endswith(".json") or os.path.isfile(address)
-    if is_file and not os.path.isfile(address):
-        raise InputError(f"the scheduler file {address} does not exist. Start the scheduler first.")
     configured = dask.config.get("distributed.comm.timeouts.connect")
     timeout = _CONNECT_SECONDS if configured == "30s" else configured  # Dask's default is slow to fail.
     try:
-        with dask.config.set({"scheduler-address": None}):
-            where = {"scheduler_file" if is_file else "address": address}
-            return Client(**where, timeout=timeout, set_as_default=False)
+        address = _address_of(target)
+        # A client that fails to start takes long to give up and is noisy about it, so knock first.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(asyncio.run, _knock(address, timeout)).result()
+        return Client(address, timeout=timeout, set_as_default=False)
+    except FileNotFoundError as error:
+        raise InputError(f"{error.filename or error} does not exist. Is the scheduler running?") from None
     except (OSError, RuntimeError) as error:
-        raise RunError(f"cannot reach the scheduler at {address}: {error}") from None
+        raise RunError(f"cannot reach the scheduler {target}: {error}") from None
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"--scheduler {address} is not a usable address or scheduler file: {error}") from None
+        raise InputError(f"--scheduler {target} is not a usable address or scheduler file: {error}") from None
+
+
+def _address_of(target: str) -> str:
+    if not (target.endswith(".json") or os.path.isfile(target)):
+        return target
+    with open(target, "rb") as file:
+        return json.load(file)["address"]
+
+
+async def _knock(address: str, timeout: Any) -> None:
+    from distributed import Security
+    from distributed.comm import connect
+
+    connection = await connect(address, timeout, **Security().get_connection_args("client"))
+    await connection.close()

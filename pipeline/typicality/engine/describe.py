@@ -11,8 +11,8 @@ from typicality.engine.verdicts import Tally
 from typicality.errors import listing
 from typicality.maths.detector import Detector
 from typicality.maths.factor import PROMISE
-from typicality.maths.moments import EXACT_TERMS
 from typicality.maths.precise import PreciseFactor
+from typicality.maths.recipe import EXACT_TERMS
 from typicality.maths.summary import Key
 from typicality.maths.transforms import undo_transform
 from typicality.tables.discover import natural_order

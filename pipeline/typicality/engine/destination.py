@@ -40,7 +40,7 @@ class ModelSlot:
                 f"{place} exists and is not a typicality model, so it is left alone. Choose another --model."
             )
         self._confirm_lock = job.resources.enter_context(lock(place.parent / f".{place.name}.lock", place))
-        place.sweep()
+        place.parent.sweep(place.name)
         self.taken = bool((place.info() or {}).get("size"))
 
     def require_free(self, job: Job) -> None:

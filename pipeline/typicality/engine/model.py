@@ -64,7 +64,10 @@ class Model:
     def detectors(self) -> dict[Key, Detector]:
         if not self.definition.recipe.robust:
             return self.plain_detectors
-        return {key: robust.refit(plain, self.summaries[key]) for key, plain in self.plain_detectors.items()}
+        return {
+            key: robust.refit(plain, self.summaries[key], self.definition.recipe)
+            for key, plain in self.plain_detectors.items()
+        }
 
     @cached_property
     def calibrations(self) -> dict[Key, Calibration]:

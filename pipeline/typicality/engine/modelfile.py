@@ -12,7 +12,7 @@ import numpy as np
 
 from typicality.engine.blocks import Variables
 from typicality.engine.model import Absorbed, Definition, Model
-from typicality.errors import InputError
+from typicality.errors import InputError, RunError
 from typicality.maths.basis import basis_of
 from typicality.maths.exact import Exact
 from typicality.maths.moments import Moments
@@ -28,6 +28,7 @@ FORMAT = 1
 MOST_BYTES = 2**31
 _MOST_HEADER_BYTES = 2**28
 _HEADER = "model.json"
+_DAMAGE = zipfile.BadZipFile, ArithmeticError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError
 
 
 class _Writer:
@@ -159,20 +160,12 @@ def load_model(place: Place) -> Model:
                     f"this release reads up to format {FORMAT}. Upgrade typicality."
                 )
             return _decode(header, archive)
-    except InputError:
+    except (InputError, RunError):
         raise
     except PermissionError:
         raise InputError(f"cannot read the model {place}: permission denied.") from None
-    except (
-        zipfile.BadZipFile,
-        ArithmeticError,
-        EOFError,
-        LookupError,
-        NotImplementedError,
-        TypeError,
-        ValueError,
-    ) as e:
-        raise InputError(f"{place} is damaged or not a typicality model ({e}). Restore it, or fit again.") from None
+    except _DAMAGE as error:
+        raise InputError(f"{place} is damaged or not a typicality model ({error}). Restore it, or fit again.") from None
 
 
 def _decode(header: dict[str, Any], archive: zipfile.ZipFile) -> Model:
@@ -193,6 +186,8 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile) -> Model:
         header["history"],
         header["warnings"],
     )
+    if not header["summaries"]:
+        raise ValueError("it holds no moments")
     for entry in header["summaries"]:
         model.periods.setdefault(entry["period"], {})[entry["group"]] = reader.summary(entry)
     return model

@@ -1,6 +1,7 @@
 """Scores rows with one polynomial, or with several combined. Nothing else needs to know which."""
 
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,9 +9,16 @@ import numpy as np
 
 from typicality.maths.arrays import HUGE, Floats, Ints, Mask
 from typicality.maths.factor import Factor
-from typicality.maths.moments import Moments
-from typicality.maths.recipe import Recipe
+from typicality.maths.moments import FAST_LIMIT, Moments
+from typicality.maths.recipe import Family, Recipe
 from typicality.maths.summary import Summary
+
+#: Given the moments of all the rows, their columns and a sample of those: the moments to use, factored.
+Factoring = Callable[[Moments, list[int], Floats], tuple[Moments, Factor]]
+
+
+def _as_they_are(moments: Moments, columns: list[int], sample: Floats) -> tuple[Moments, Factor]:
+    return moments, moments.factor(sample)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +27,7 @@ class Term:
 
     source: int  # which of the summary's views it comes from
     columns: Ints
-    weight: float
+    family: Family
     factor: Factor
     moments: Moments | None  # None once only scoring is left to do
 
@@ -51,13 +59,20 @@ class Detector:
     sample: Floats = field(repr=False)
 
     @classmethod
-    def fit(cls, summary: Summary, recipe: Recipe) -> "Detector | None":
-        """Factor the moments of all the rows. None if there are too few for any polynomial."""
+    def fit(
+        cls, summary: Summary, recipe: Recipe, whole_degree: int | None = None, factoring: Factoring = _as_they_are
+    ) -> "Detector | None":
+        """Factor a summary's moments. None if there are too few rows for any polynomial."""
         sample, terms = summary.sample, []
-        for source, degree, weight in recipe.choose(summary.support):
-            columns = np.array(recipe.views[source].columns, dtype=np.int64)
-            moments = summary.moments[source].marginal(range(len(columns)), degree)
-            terms.append(Term(source, columns, weight, moments.factor(sample.values[columns]), moments))
+        for family, views in recipe.choose(summary.support, whole_degree):
+            for view in views:
+                source, columns = recipe.source_of(view), list(view.columns)
+                within = [recipe.views[source].columns.index(column) for column in columns]
+                marginal = summary.moments[source].marginal(within, view.degree)
+                moments, factor = factoring(marginal, columns, sample.values[columns])
+                if factor.error <= FAST_LIMIT:
+                    break
+            terms.append(Term(source, np.array(columns, dtype=np.int64), family, factor, moments))
         lightest = sample.row_weights.min() if len(sample) else 1.0
         return cls(tuple(terms), summary.weight / lightest, sample.values) if terms else None
 
@@ -116,10 +131,26 @@ class Detector:
         return self.combine(map(shrunk, self.terms))
 
     def combine(self, scores: Iterator[Floats]) -> Floats:
+        """From each term's Q, the geometric mean of the families.
+
+        Singles and triples each give their own geometric mean. The blocks of a wide row give their highest
+        Q, so that one wild value is not averaged away.
+        """
         if len(self.terms) == 1:
             return next(scores)
-        total = sum(term.weight * np.log(q) for term, q in zip(self.terms, scores, strict=True))
-        return np.exp(total / sum(term.weight for term in self.terms))
+        total, highest = 0.0, None
+        for term, q in zip(self.terms, scores, strict=True):
+            if term.family is Family.WHOLE:
+                highest = q if highest is None else np.maximum(highest, q)
+            else:
+                total += self._weights[term.family] * np.log(q)
+        return np.exp(total if highest is None else total + self._weights[Family.WHOLE] * np.log(highest))
+
+    @cached_property
+    def _weights(self) -> dict[Family, float]:
+        """The weight of one term's log Q in the log of the score."""
+        counts = Counter(term.family for term in self.terms)
+        return {family: 1 / len(counts) / (1 if family is Family.WHOLE else n) for family, n in counts.items()}
 
     def without(self, dropped: Collection[int]) -> "Detector | None":
         """The detector for rows that lack some features, whose values it never looks at."""
@@ -140,8 +171,11 @@ class Detector:
             return np.log(scores) if breach is None else np.log(np.minimum(scores + self.ceiling * breach, HUGE))
 
         drops = np.zeros(x.shape)
+        logs = {term: log_score(term) for term in self.terms if term.family is Family.WHOLE}
+        highest = np.max(list(logs.values()), axis=0) if logs else None
         for term, others in zip(self.terms, self._leave_one_out, strict=True):
-            whole = log_score(term)
+            own = logs[term] if term in logs else log_score(term)
+            weight = self._weights[term.family] * (own == highest if term in logs else 1)
             for column, other in zip(term.columns, others, strict=True):
-                drops[column] += term.weight * np.maximum(whole - log_score(other), 0) + 1e-300
+                drops[column] += weight * np.maximum(own - log_score(other), 0) + 1e-300
         return drops / drops.sum(axis=0)

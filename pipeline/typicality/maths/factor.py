@@ -69,8 +69,11 @@ class Factor:
             # Seen from a far value, all the others round to one point and seem to obey anything.
             if len(gaps) and gaps[(len(gaps) - 1) // 2] < 1e-6 * (high / 2 - low / 2) / len(gaps):
                 return False
-        scores, breach = self.evaluate(sample, np.arange(len(sample)))
-        return breach is not None and bool(np.all(breach <= scores))
+        return self.obeyed_by(sample)
+
+    def obeyed_by(self, rows: Floats) -> bool:
+        scores, breach = self.evaluate(rows, np.arange(len(rows)))
+        return breach is None or bool(np.all(breach <= scores))
 
     @property
     def rank(self) -> int:

@@ -15,8 +15,6 @@ from typicality.maths.rounded import Rounded
 
 #: Double precision is trusted up to this estimate, which leaves room for the estimate to be off.
 FAST_LIMIT = 1e-8
-#: Factoring in decimals takes minutes at this many terms, and grows with the cube.
-EXACT_TERMS = 1000
 
 _Part = TypeVar("_Part", Rounded, Exact)
 
@@ -63,12 +61,12 @@ class Moments:
         )
 
     def in_doubles(self) -> Rounded:
-        total = _merged(self.rounded, self.exact and self.exact.rounded())
+        total = _merged(self.rounded, self.exact.rounded() if self.exact else None)
         assert total is not None
         return total
 
     def in_decimals(self) -> Exact:
-        total = _merged(self.exact, self.rounded and Exact.from_rounded(self.rounded))
+        total = _merged(self.exact, Exact.from_rounded(self.rounded) if self.rounded else None)
         assert total is not None
         return total
 

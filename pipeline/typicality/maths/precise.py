@@ -1,26 +1,24 @@
 """A factor made from exact moments, which scores in as many digits as each row needs.
 
-The matrix is factored in decimal arithmetic. Rows are scored in pairs of doubles (about 31 digits)
-with a running bound on the cancellation, and the few that exceed it are scored again in decimals.
+The matrix is factored in decimal arithmetic. Rows are scored in about 30 digits, with a running bound
+on the cancellation. Those that exceed it are scored again in 60, then 120, and at last in decimals.
 """
 
-from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
+from dataclasses import dataclass, field, replace
+from decimal import Context, Decimal
 
 import numpy as np
 
-from typicality.maths.arrays import EPS, Floats, Ints, Numbers
+from typicality.maths import limbs
+from typicality.maths.arrays import EPS, Floats, Ints, Numbers, take_rows
 from typicality.maths.cholesky import orthonormalise
 from typicality.maths.exact import Exact, decimals, precision
 from typicality.maths.factor import SUM_ERROR, Factor, lost_in_rounding, tiled
-from typicality.maths.kernels import scratch
-from typicality.maths.lanes import WIDTH, absolute, fma, kernel, load, splat, store
 from typicality.maths.rounded import Rounded
 
 #: The relative error that scoring may add.
 _TARGET = 1e-10
-_PAIR_ERROR = 1e-30
+_LIMBS = (2, 4, 8)
 _GUARD_DIGITS = 40
 #: A relation holds in a row if its terms cancel to this share of their size.
 _CANCELLED = 1e-13
@@ -30,9 +28,8 @@ _CHUNK = 4096
 @dataclass(frozen=True, eq=False)
 class PreciseFactor(Factor):
     coefficients: Numbers  # the orthonormal polynomials, then the relations, as decimals
-    leading: Floats  # the same, as the sum of two doubles
-    trailing: Floats
     digits: int
+    _split: dict[int, tuple[Floats, Ints]] = field(default_factory=dict)
 
     @classmethod
     def from_exact(cls, exact: Exact, rounded: Rounded | None, sample: Floats) -> "PreciseFactor":
@@ -60,30 +57,17 @@ class PreciseFactor(Factor):
             slack = decimals(_CANCELLED + 8 * EPS * coarseness) + noise * Decimal("1e-9")
             tolerance = np.abs(relations) @ (slack * (norms > 0)) + Decimal("1e-100")
             coefficients = np.vstack([orthonormal, relations / tolerance[:, None]]) + Decimal(0)
-            leading = np.clip(coefficients.astype(float), -1e308, 1e308)
-            trailing = (coefficients - decimals(leading)).astype(float)
-        rank = len(orthonormal)
+            leading = _nearest_doubles(coefficients)
+        rank, logarithm = len(orthonormal), float(condition.log10(Context()))
         factor = cls(
-            basis, centre, scale, leading[:rank], leading[rank:], float(condition.log10()), min(error, 1.0),
-            coefficients, leading, trailing, digits,
-        )  # fmt: skip
-        if rounded is not None and len(relations) and not factor._obeyed_by(sample):
-            return factor._without_relations()
+            basis, centre, scale, leading[:rank], leading[rank:], logarithm, min(error, 1), coefficients, digits
+        )
+        if rounded is not None and len(relations) and not factor.obeyed_by(sample):
+            return replace(factor, relations=leading[:0], coefficients=coefficients[:rank], error=1.0, _split={})
         return factor
 
     def in_decimals(self) -> Numbers:
         return self.coefficients[: self.rank]
-
-    def _obeyed_by(self, sample: Floats) -> bool:
-        scores, breach = self.evaluate(sample, np.arange(len(sample)))
-        return breach is None or bool(np.all(breach <= scores))
-
-    def _without_relations(self) -> "PreciseFactor":
-        kept = slice(self.rank)
-        return PreciseFactor(
-            self.basis, self.centre, self.scale, self.orthonormal, self.relations[:0], self.log_condition, 1.0,
-            self.coefficients[kept], self.leading[kept], self.trailing[kept], self.digits,
-        )  # fmt: skip
 
     def evaluate(self, x: Floats, columns: Ints) -> tuple[Floats, Floats | None]:
         scores, breach = np.empty((2, x.shape[1]))
@@ -101,26 +85,48 @@ class PreciseFactor(Factor):
 
     def _values(self, x: Floats) -> Floats:
         """Every polynomial at every row. A relation that holds to within rounding gives 0."""
-        values, sizes = _pair_values(
-            x, self.centre, 1 / self.scale, self.basis.parent, self.basis.variable,
-            self.leading, self.trailing, tiled(self.leading, 1)[1],
-        )  # fmt: skip
-        values, sizes = values[:, : x.shape[1]], sizes[:, : x.shape[1]]
-        largest = np.abs(values[: self.rank]).max(axis=0)
-        far = np.abs((x - self.centre[:, None]) / self.scale[:, None]).max(axis=0) ** self.basis.degree
+        values, sizes = np.empty((2, len(self.coefficients), x.shape[1]))
         # Far out, a coefficient too small for a double can still matter.
-        sound = (sizes[: self.rank].max(axis=0) * _PAIR_ERROR <= _TARGET * largest) & (far < 1e150)
-        doubtful = np.flatnonzero(~(sound & np.isfinite(values).all(axis=0)))
-        if len(doubtful):
-            points, where = np.unique(x[:, doubtful], axis=1, return_inverse=True)
-            with precision(self.digits):
-                v = self.basis.at((decimals(points) - decimals(self.centre)[:, None]) / decimals(self.scale)[:, None])
-                values[:, doubtful] = (self.coefficients @ v).astype(float)[:, where.ravel()]
-                size = np.abs(self.coefficients[self.rank :]) @ np.abs(v)
-                sizes[self.rank :, doubtful] = np.minimum(size.astype(float), 1e308)[:, where.ravel()]
+        far = ~(np.abs((x - self.centre[:, None]) / self.scale[:, None]).max(axis=0) ** self.basis.degree < 1e150)
+        pending = np.flatnonzero(~far)
+        for count in _LIMBS:
+            if not len(pending):
+                break
+            found, size = self._in_limbs(take_rows(x, pending), count)
+            rows = slice(None) if len(pending) == x.shape[1] else pending
+            values[:, rows], sizes[:, rows] = found, size
+            error = size[: self.rank].max(axis=0) * limbs.relative_error(self.basis.size, count)
+            sound = (error <= _TARGET * np.abs(found[: self.rank]).max(axis=0)) & np.isfinite(found).all(axis=0)
+            pending = pending[~sound]
+        if len(pending := np.r_[pending, np.flatnonzero(far)]):
+            values[:, pending], sizes[self.rank :, pending] = self._in_decimals(x[:, pending])
         relations = values[self.rank :]
         relations[np.abs(relations) <= _CANCELLED * sizes[self.rank :]] = 0
         return values
+
+    def _in_limbs(self, x: Floats, count: int) -> tuple[Floats, Floats]:
+        if count not in self._split:
+            parts, rest = [], self.coefficients
+            with precision(self.digits):
+                for _ in range(count):
+                    parts.append(_nearest_doubles(rest))
+                    rest = rest - decimals(parts[-1])
+            self._split[count] = np.stack(parts, axis=-1), tiled(parts[0], 1)[1]
+        frame = self.centre, 1 / self.scale, self.basis.parent, self.basis.variable
+        values, sizes = limbs.evaluate(x, *frame, *self._split[count], (0,) * count)
+        return values[:, : x.shape[1]], sizes[:, : x.shape[1]]
+
+    def _in_decimals(self, x: Floats) -> tuple[Floats, Floats]:
+        """The values of all the polynomials, and the sizes of the relations alone."""
+        points, where = np.unique(x, axis=1, return_inverse=True)
+        with precision(self.digits):
+            v = self.basis.at((decimals(points) - decimals(self.centre)[:, None]) / decimals(self.scale)[:, None])
+            values, sizes = self.coefficients @ v, np.abs(self.coefficients[self.rank :]) @ np.abs(v)
+        return values.astype(float)[:, where.ravel()], _nearest_doubles(sizes)[:, where.ravel()]
+
+
+def _nearest_doubles(values: Numbers) -> Floats:
+    return np.clip(values.astype(float), -1e308, 1e308)
 
 
 def _robust_frame(sample: Floats, moments: Exact) -> tuple[Floats, Floats]:
@@ -160,52 +166,3 @@ def _holds_to_rounding(
         residual = float(polynomial[0]) + slopes.astype(float) @ (sample - centre[:, None])
         terms = np.abs(slopes.astype(float)) @ (np.abs(sample) + (np.abs(centre) + scale)[:, None])
     return bool(np.all(np.abs(residual) <= 8 * EPS * terms))
-
-
-@kernel
-def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
-    """a + b, and what rounding dropped from it."""
-    total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
-
-
-@kernel
-def _pair_product(a: Any, a_rest: Any, b: Any, b_rest: Any) -> tuple[Any, Any]:
-    product = a * b
-    return product, fma(a, b_rest, fma(a_rest, b, fma(a, b, splat(0.0) - product)))
-
-
-@kernel
-def _pair_values(
-    x: Floats, centre: Floats, inverse_scale: Floats, parent: Ints, variable: Ints,
-    leading: Floats, trailing: Floats, reach: Ints,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """Each polynomial at each row, and the summed size of its terms. Both have spare columns."""
-    features, rows = x.shape
-    padded = rows + WIDTH
-    values, sizes = np.empty((len(leading), padded)), np.empty((len(leading), padded))
-    v, rest = scratch(len(parent), WIDTH), scratch(len(parent), WIDTH)
-    v[0] = 1.0
-    for start in range(0, rows, WIDTH):
-        for j in range(features):
-            for i in range(min(WIDTH, rows - start)):
-                v[j + 1, i] = x[j, start + i]
-            high, low = _two_sum(load(v, (j + 1) * WIDTH), splat(-centre[j]))
-            store(v, (j + 1) * WIDTH, high * splat(inverse_scale[j]))
-            store(rest, (j + 1) * WIDTH, low * splat(inverse_scale[j]))
-        for k in range(features + 1, len(parent)):
-            a, b = parent[k] * WIDTH, (variable[k] + 1) * WIDTH
-            high, low = _pair_product(load(v, a), load(rest, a), load(v, b), load(rest, b))
-            store(v, k * WIDTH, high)
-            store(rest, k * WIDTH, low)
-        for j in range(len(leading)):
-            total = dropped = size = splat(0.0)
-            for k in range(reach[j]):
-                term = load(v, k * WIDTH), load(rest, k * WIDTH)
-                high, low = _pair_product(splat(leading[j, k]), splat(trailing[j, k]), term[0], term[1])
-                total, carry = _two_sum(total, high)
-                dropped, size = dropped + (carry + low), size + absolute(high)
-            store(values, j * padded + start, total + dropped)
-            store(sizes, j * padded + start, size)
-    return values, sizes

@@ -1,8 +1,65 @@
-"""Refit without the rows that look like outliers."""
+"""Refit without the rows that look like outliers, by concentration steps on the sample.
 
+A cluster of outliers hides itself, as k equal rows score at most n / k. The steps are those of the
+minimum covariance determinant. Like the recipe, they are part of model format 1.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from typicality.maths.arrays import Floats, take_rows
+from typicality.maths.calibration import TIE
 from typicality.maths.detector import Detector
+from typicality.maths.exact import Exact
+from typicality.maths.factor import Factor
+from typicality.maths.moments import FAST_LIMIT, Moments
+from typicality.maths.recipe import Recipe
+from typicality.maths.rounded import Extent, Rounded
+from typicality.maths.sample import Sample
 from typicality.maths.summary import Summary
 
+#: Every row keeps this weight. Unlike a ridge it is affine invariant, and a rare value of a discrete
+#: feature cannot vanish from the fit and so come to break a relation.
+FLOOR = 2**-6
+_ROUNDS = 4
+#: The search keeps little more than half; the last fit lets the ordinary tail back in.
+_SEARCH_SHARE, _FINAL_SHARE = 0.6, 0.75
 
-def refit(detector: Detector, summary: Summary) -> Detector:
-    return detector
+
+def refit(plain: Detector, summary: Summary, recipe: Recipe) -> Detector:
+    sample = summary.sample
+    if not len(sample):
+        return plain
+    # The search looks at the whole row linearly, because a curved boundary wraps round a cluster.
+    detector = Detector.fit(summary, recipe, whole_degree=1)
+    for share, whole_degree in [*[(_SEARCH_SHARE, 1)] * _ROUNDS, (_FINAL_SHARE, None)]:
+        assert detector is not None
+        kept = _lowest(sample, detector.score(sample.values), share)
+        detector = Detector.fit(summary, recipe, whole_degree, partial(_blend, *kept))
+    assert detector is not None
+    return Detector(detector.terms, plain.ceiling / FLOOR, plain.sample)
+
+
+def _lowest(sample: Sample, scores: Floats, share: float) -> tuple[Floats, Floats | None]:
+    """The values and weights of the lowest-scoring rows. Tied rows stay together."""
+    order = np.argsort(scores)
+    weight = np.cumsum(sample.row_weights[order])
+    kept = scores <= scores[order[np.searchsorted(weight, share * weight[-1] * (1 - TIE))]] * (1 + TIE)
+    return take_rows(sample.values, kept), None if sample.weights is None else sample.weights[kept]
+
+
+def _blend(
+    kept: Floats, weights: Floats | None, moments: Moments, columns: list[int], sample: Floats
+) -> tuple[Moments, Factor]:
+    """(1 - FLOOR) M of the kept rows + FLOOR M of all the rows, and its factor."""
+    x, degree = kept[columns], moments.basis.degree
+
+    def with_kept(part: Moments) -> tuple[Moments, Factor]:
+        blend = moments.scaled(FLOOR).merge(part.scaled((1 - FLOOR) * moments.weight / part.weight))
+        return blend, blend.factor(sample)
+
+    blend, factor = with_kept(Moments(Rounded.of(x, np.arange(len(x)), degree, Extent.of(x, weights), weights)))
+    if factor.error > FAST_LIMIT and moments.exact:
+        return with_kept(Moments(exact=Exact.of(x, degree, weights)))
+    return blend, factor

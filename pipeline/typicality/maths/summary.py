@@ -18,7 +18,7 @@ from typicality.maths.sample import EVERYTHING, LEAST_ROWS, Sample, capacity
 
 #: A value of the grouping column as text. None is the null group, and the only group without `by`.
 Key = str | None
-_GROUP_MEMORY = 2**28
+_GROUP_MEMORY = 2**29
 
 
 class View(NamedTuple):
@@ -30,6 +30,9 @@ class View(NamedTuple):
     @property
     def size(self) -> int:
         return basis_size(len(self.columns), self.degree)
+
+    def contains(self, other: "View") -> bool:
+        return other.degree <= self.degree and set(other.columns) <= set(self.columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,8 +63,8 @@ class Output:
             self.manifest = read_manifest(self.place)
             if self.manifest and "publishing" in self.manifest:
                 self._finish(self.manifest)
-            own = (_STAGING, _LOCK, f".{MANIFEST}.")
-            foreign = [name for name in self.place.children() if not name.startswith(own) and name != "lost+found"]
+            self.place.sweep()
+            foreign = [name for name in self.place.children() if name not in (_STAGING, _LOCK, "lost+found")]
             if foreign and not self.manifest:
                 raise InputError(
                     f"{self.place} holds files that typicality did not write ({listing(foreign, 3)}), "
@@ -113,6 +113,8 @@ class Output:
 
     def tidy(self) -> None:
         self._staging.remove_tree()
+        if self._beside:
+            (self.place / _STAGING).remove_tree()  # from an attempt that was made inside the folder
 
     def _swap(self, fresh: Place, manifest: Manifest, add: dict[str, Place], remove: list[str]) -> bool:
         """Build the next folder from hard links, the user's own files included, and exchange the two."""

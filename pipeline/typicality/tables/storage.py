@@ -3,6 +3,7 @@
 import io
 import os
 import posixpath
+import re
 import shutil
 import tempfile
 import time
@@ -135,11 +136,12 @@ class Place:
         with self.writing(durable=durable) as scratch, open(scratch, "wb") as file:
             file.write(data)
 
-    def sweep(self) -> None:
-        """Delete what a killed `writing` of this file left beside it. Hold its lock to call this."""
-        for name in self.parent.children() if self.is_local else ():
-            if name.startswith(f".{self.name}.") and name.endswith(".tmp") and len(name) == len(self.name) + 38:
-                (self.parent / name).remove()
+    def sweep(self, name: str | None = None) -> None:
+        """Delete what killed calls of `writing` left in this folder, for one name or all. Hold their lock."""
+        pattern = rf"\.{re.escape(name) if name else '.+'}\.[0-9a-f]{{32}}\.tmp"
+        for child in self.children() if self.is_local else ():
+            if re.fullmatch(pattern, child):
+                (self / child).remove()
 
     def copy_to(self, target: "Place") -> None:
         if not self.is_local:
