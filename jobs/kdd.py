@@ -23,12 +23,11 @@ Measures = dict[tuple[str, int], dict[str, Any]]
 
 
 def scores_by_degree(detector: ChristoffelDetector, counts: np.ndarray) -> dict[int, np.ndarray]:
-    """Q at every degree up to that of a fit with the log transform: partial sums of Σ P_α² (Lemma 2)."""
+    """Q at every degree up to that of a fit: partial sums of Σ P_α² (Lemma 2)."""
     exponents, coefficients = detector.polynomial_.exponents, detector.polynomial_.orthonormal_polynomials()
     # Equal rows must tie exactly, which a matrix product does not promise.
     distinct, position = np.unique(counts, axis=0, return_inverse=True)
-    monomials = np.prod((np.log(distinct + 0.1) / 10)[:, None] ** exponents, axis=2)
-    squares = np.square(monomials @ coefficients.T)
+    squares = np.square(detector.polynomial_.orthonormal_values(distinct))
     degrees = np.where(coefficients != 0, exponents.sum(axis=1), 0).max(axis=1)
     return {d: squares[:, degrees <= d].sum(axis=1)[position] for d in range(1, exponents.max() + 1)}
 

@@ -55,6 +55,8 @@ def textbook_scores(train, degree, points=None):
 def mpmath_scores(train, degree, points, digits):
     """Q from the definition, in as many digits as it takes."""
     with mpmath.workdps(digits):
-        v, w = (monomials(np.vectorize(mpmath.mpf, otypes=[object])(x), degree) * mpmath.mpf(1) for x in (train, points))
+        v, w = (
+            monomials(np.vectorize(mpmath.mpf, otypes=[object])(x), degree) * mpmath.mpf(1) for x in (train, points)
+        )
         inverse = np.array(mpmath.inverse(mpmath.matrix((v.T @ v / len(train)).tolist())).tolist())
         return ((w @ inverse) * w).sum(axis=1).astype(float)

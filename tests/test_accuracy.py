@@ -9,7 +9,18 @@ import pyarrow.parquet as pq
 import pytest
 
 import typicality
-from tests.making import ABC, KDD, cloud, column, monomials, mpmath_scores, table_of, textbook_scores, write, write_shards
+from tests.making import (
+    ABC,
+    KDD,
+    cloud,
+    column,
+    monomials,
+    mpmath_scores,
+    table_of,
+    textbook_scores,
+    write,
+    write_shards,
+)
 from typicality import ChristoffelDetector
 from typicality.maths.exact import Exact
 from typicality.maths.sample import priorities
@@ -32,7 +43,9 @@ def test_kdd_scores_match_exact_arithmetic(shared, tmp_path, dataset, transform,
     reference = pd.read_csv(shared / "reference/kdd99_scores.csv")
     assert set(reference.groupby(["dataset", "transform", "degree"]).groups) == set(KDD_CASES)
     reference = reference.query("dataset == @dataset and transform == @transform and degree == @degree")
-    result = typicality.run(shared / "data/kdd99" / dataset, out=tmp_path, features=KDD, transform=transform, degree=degree)
+    result = typicality.run(
+        shared / "data/kdd99" / dataset, out=tmp_path, features=KDD, transform=transform, degree=degree
+    )
     scores = pd.read_parquet(tmp_path).set_index("row").outlier_score
     np.testing.assert_allclose(scores[reference.row], reference.exact_score, rtol=1e-8)
     assert scores.mean() == pytest.approx((degree + 1) * (degree + 2) * (degree + 3) / 6, rel=1e-9)
@@ -134,7 +147,9 @@ def test_a_row_that_breaks_a_relation_is_flagged_and_one_that_obeys_is_not(tmp_p
     result = typicality.run(write(tmp_path / "in.parquet", table_of(x)), out=tmp_path / "old", degree=degree)
     (warning,) = result.warnings
     assert f"relation in {columns} (" in warning
-    typicality.score(write(tmp_path / "new.parquet", table_of(new)), model=result.model, out=tmp_path / "new", explain=True)
+    typicality.score(
+        write(tmp_path / "new.parquet", table_of(new)), model=result.model, out=tmp_path / "new", explain=True
+    )
     assert column(tmp_path / "new", "is_outlier").tolist() == [False, True]
     assert column(tmp_path / "old").max() < column(tmp_path / "new")[1] < np.inf
     assert column(tmp_path / "new", "outlier_reason")[1] in columns

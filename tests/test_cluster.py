@@ -41,7 +41,9 @@ def launch(tmp_path):
         own = ["--port", "0"] if role == "scheduler" else ["--no-nanny", "--nthreads", "1"]
         command = [sys.executable, "-m", "dask", role, "--host", "127.0.0.1", *quiet, *own, *args]
         command += ["--scheduler-file", str(tmp_path / "scheduler.json")]
-        processes.append(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL, env=os.environ | (env or {})))
+        processes.append(
+            subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL, env=os.environ | (env or {}))
+        )
         wait_for(lambda: (tmp_path / "scheduler.json").exists() and (tmp_path / "scheduler.json").stat().st_size)
         return processes[-1]
 

@@ -37,8 +37,19 @@ def test_run_writes_every_row_in_order_with_two_more_columns(data, tmp_path, cli
     assert (frame[ABC].to_numpy() == X).all()
     np.testing.assert_allclose(frame.outlier_score, textbook_scores(X, 3), rtol=1e-10)
     assert set(frame.index[frame.is_outlier]) == set(np.argsort(textbook_scores(X, 3))[-50:])
-    assert duckdb.sql(f"select count(*), sum(is_outlier::int) from '{tmp_path}/out/*.parquet'").fetchall() == [(5000, 50)]
-    for words in ("5,000 read", "0 skipped", "50 flagged", "a, b, c", "degree 3", "threshold", "time", str(tmp_path / "out")):
+    assert duckdb.sql(f"select count(*), sum(is_outlier::int) from '{tmp_path}/out/*.parquet'").fetchall() == [
+        (5000, 50)
+    ]
+    for words in (
+        "5,000 read",
+        "0 skipped",
+        "50 flagged",
+        "a, b, c",
+        "degree 3",
+        "threshold",
+        "time",
+        str(tmp_path / "out"),
+    ):
         assert words in done.stdout
     assert "score: 1 of 1 tasks done" in done.stderr and "\x1b" not in done.stderr
     assert sorted(os.listdir(tmp_path)) == ["in", "out"]
@@ -66,9 +77,13 @@ def test_a_terminal_gets_a_progress_bar(data, tmp_path):
 
 
 def test_help_loads_nothing_heavy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "typicality", "run", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "typicality", "run", "--help"], capture_output=True, text=True
+    )
     assert "--contamination" in done.stdout
-    assert not {"numba", "dask", "numpy", "pyarrow"} & {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert not {"numba", "dask", "numpy", "pyarrow"} & {
+        line.split("|")[-1].strip() for line in done.stderr.splitlines()
+    }
 
 
 def test_fit_reads_the_rows_once_and_run_twice(data, tmp_path, monkeypatch):
@@ -115,7 +130,9 @@ def test_a_rows_score_and_flag_do_not_depend_on_its_company(tmp_path, options, s
 
 def test_groups_get_their_own_models_and_small_or_new_ones_do_not_fail_the_job(tmp_path):
     groups = np.array(["big", None] * 2490 + ["small"] * 17 + ["tiny"] * 3, dtype=object)
-    result = typicality.run(write(tmp_path / "in.parquet", table_of(X, g=groups)), out=tmp_path / "out", degree=3, by="g")
+    result = typicality.run(
+        write(tmp_path / "in.parquet", table_of(X, g=groups)), out=tmp_path / "out", degree=3, by="g"
+    )
     scores = column(tmp_path / "out")
     for key, degree in (("big", 3), (None, 3), ("small", 2)):
         np.testing.assert_allclose(scores[groups == key], textbook_scores(X[groups == key], degree), rtol=1e-8)
@@ -198,7 +215,12 @@ def test_the_model_file_holds_no_pickle_and_is_not_replaced_unasked(data, tmp_pa
 
 
 def test_control_characters_in_names_and_groups_never_reach_the_terminal(tmp_path, cli):
-    write(tmp_path / "in.parquet", {"\x1b[2Jred\n": X[:, 0], "[bold]b": X[:, 1], "g": ["\x1b]0;title\x07", "ok"] * 2500})
-    for done in (cli("run", "in.parquet", "--by", "g", "--out", "out"), cli("run", "in.parquet", "--by", "h", "--out", "x")):
+    write(
+        tmp_path / "in.parquet", {"\x1b[2Jred\n": X[:, 0], "[bold]b": X[:, 1], "g": ["\x1b]0;title\x07", "ok"] * 2500}
+    )
+    for done in (
+        cli("run", "in.parquet", "--by", "g", "--out", "out"),
+        cli("run", "in.parquet", "--by", "h", "--out", "x"),
+    ):
         assert r"\x1b[2Jred\n, [bold]b" in done.stdout + done.stderr
         assert not {"\x1b", "\x07"} & set(done.stdout + done.stderr)

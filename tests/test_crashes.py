@@ -124,7 +124,11 @@ def test_a_signal_stops_the_run_cleanly(tmp_path, sign):
     write(tmp_path / "in", {f"x{j}": np.random.default_rng(j).random(300_000) for j in range(12)})
     command = [sys.executable, "-m", "typicality", "run", "in", "--degree", "3", "--out", "out", "--quiet"]
     process = subprocess.Popen(
-        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_for((tmp_path / ".out_staging").exists)
     process.send_signal(sign)

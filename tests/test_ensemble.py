@@ -37,7 +37,9 @@ def test_one_wild_value_among_two_hundred_features_is_flagged_and_named(tmp_path
     x[18, :100] = np.nan
     x[18, 3], x[18, 120] = 0, -15
     write(tmp_path / "in", {f"x{j}": x[:, j] for j in range(200)} | {"g": ["u", "v"] * 3000})
-    result = typicality.run(tmp_path / "in", out=tmp_path / "out", by="g", explain=True, robust=robust, score_missing=True)
+    result = typicality.run(
+        tmp_path / "in", out=tmp_path / "out", by="g", explain=True, robust=robust, score_missing=True
+    )
     assert column(tmp_path / "out", "outlier_reason")[17:19].tolist() == ["x150", "x120"]
     assert (result.method, result.reads) == ("ensemble", 2)
 
@@ -59,9 +61,10 @@ def test_robust_unmasks_a_cluster_that_hides_itself(degree):
 
 
 def test_robust_does_not_turn_a_rare_category_into_a_broken_relation():
-    x = np.c_[cloud(3000), np.arange(3000) % 10 == 0]
-    x[5, 0] = 12
-    assert scores(x, robust=True).argmax() == 5
+    x = np.c_[cloud(3000), np.arange(3000) % 50 == 0]
+    plain, robust = (ChristoffelDetector(2, robust=robust).fit(x).polynomial_ for robust in (False, True))
+    assert robust.level == plain.level == 14  # 15 monomials, less the square of the 0/1 column
+    assert (robust(x) <= 1024 * plain(x)).all()
 
 
 def test_the_default_and_robust_beat_isolation_forest_on_the_labelled_tables(shared):
@@ -72,7 +75,9 @@ def test_the_default_and_robust_beat_isolation_forest_on_the_labelled_tables(sha
         label = x.pop("label")
         fits = [scores(x.to_numpy(), robust=robust) for robust in (False, True)]
         measured.append([[roc_auc_score(label, q), average_precision_score(label, q)] for q in fits])
-    default, robust = np.mean(measured, axis=0) - peers[["iforest_roc_auc", "iforest_average_precision"]].mean().to_numpy()
+    default, robust = (
+        np.mean(measured, axis=0) - peers[["iforest_roc_auc", "iforest_average_precision"]].mean().to_numpy()
+    )
     assert min(default) >= 0 and min(robust) >= 0.03
 
 

@@ -72,7 +72,9 @@ def test_a_model_with_a_wrong_header_is_refused(model, change, message):
 def test_a_truncated_or_altered_model_is_refused_or_unharmed(model):
     data, expected, refused = model.read_bytes(), typicality.inspect(model), 0
     places = [*range(0, len(data), 97), *range(len(data) - 250, len(data))]
-    for damaged in [data[:k] for k in (0, 10, 5000, -1)] + [data[:k] + bytes([data[k] ^ 0x41]) + data[k + 1 :] for k in places]:
+    for damaged in [data[:k] for k in (0, 10, 5000, -1)] + [
+        data[:k] + bytes([data[k] ^ 0x41]) + data[k + 1 :] for k in places
+    ]:
         model.write_bytes(damaged)
         try:
             assert typicality.inspect(model) == expected

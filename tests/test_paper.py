@@ -100,7 +100,10 @@ def test_theorem_2_a_generic_solver_finds_the_christoffel_function_and_its_minim
     x, point = cloud(300, seed)[:, [0, 2]], np.array([[1.5, -0.5]])
     v, at_point = monomials(x, 2), monomials(point, 2)[0]
     best = minimize(
-        lambda p: np.mean((v @ p) ** 2), np.eye(6)[0], constraints={"type": "eq", "fun": lambda p: p @ at_point - 1}, tol=1e-14
+        lambda p: np.mean((v @ p) ** 2),
+        np.eye(6)[0],
+        constraints={"type": "eq", "fun": lambda p: p @ at_point - 1},
+        tol=1e-14,
     )
     q = ChristoffelDetector(2).fit(x).polynomial_
     assert q.christoffel(point)[0] == pytest.approx(best.fun, rel=1e-8)

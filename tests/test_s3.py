@@ -104,7 +104,9 @@ def test_the_whole_cycle_with_more_than_a_thousand_shards(bucket):
 def test_no_credential_reaches_the_record_the_model_or_the_log(bucket, tmp_path, cli):
     bucket.put("in/part.parquet", table_of(cloud(300)))
     options = "\n".join(f'{key} = "{value}"' for key, value in bucket.storage.items()).replace(SECRET, "$SECRET")
-    (tmp_path / "job.toml").write_text(f'input = "{bucket.url("in")}"\nout = "{bucket.url("out")}"\n[storage]\n{options}')
+    (tmp_path / "job.toml").write_text(
+        f'input = "{bucket.url("in")}"\nout = "{bucket.url("out")}"\n[storage]\n{options}'
+    )
     done = cli("run", "--config", "job.toml", "--json", env=os.environ | {"SECRET": SECRET})
     refused = cli("run", f"s3://me:{SECRET}@{bucket.name}/in", "--out", "out")
     assert (done.returncode, refused.returncode) == (0, 2)

@@ -106,7 +106,9 @@ def test_unusable_values_are_left_out_kept_and_counted(tmp_path, run):
 
 def test_shards_that_differ_give_one_schema(tmp_path, run):
     x = np.c_[X[:, :2], WHOLE]
-    write(tmp_path / "in/1.parquet", table_of(X[:200, :2], c=WHOLE[:200].astype(np.int8), note=pa.nulls(200, pa.int32())))
+    write(
+        tmp_path / "in/1.parquet", table_of(X[:200, :2], c=WHOLE[:200].astype(np.int8), note=pa.nulls(200, pa.int32()))
+    )
     write(tmp_path / "in/2.parquet", {"C": WHOLE[200:400], "B": X[200:400, 1], "a": X[200:400, 0], "note": ["n"] * 200})
     write(tmp_path / "in/3.parquet", table_of(x[400:], extra=np.ones(200), note=pa.nulls(200)))
     write(tmp_path / "in/4.parquet", {"unrelated": pa.array([], pa.string())})
@@ -171,7 +173,9 @@ def test_litter_is_ignored_shards_are_in_natural_order_and_each_is_read_once(tmp
 
 @pytest.mark.parametrize("source", ["in", "in/**/*.parquet", "in/day=*"])
 def test_hive_keys_are_columns(tmp_path, run, source):
-    for k, folder in enumerate(["day=2/city=S%C3%A3o%20Paulo", "day=10/city=007", "day=11/city=__HIVE_DEFAULT_PARTITION__"]):
+    for k, folder in enumerate(
+        ["day=2/city=S%C3%A3o%20Paulo", "day=10/city=007", "day=11/city=__HIVE_DEFAULT_PARTITION__"]
+    ):
         write(tmp_path / "in" / folder / "part.parquet", table_of(X[200 * k : 200 * (k + 1)]))
     result, out = run(source, by="city")
     assert result.features == ABC
@@ -204,7 +208,9 @@ def test_default_features_warn_of_an_id_and_list_what_is_left_out(tmp_path, run)
 
 def test_spark_timestamps_beyond_the_range_of_nanoseconds_survive(tmp_path, run):
     table = table_of(X, until=[datetime.datetime(9999, 12, 31)] * 600)
-    with pq.ParquetWriter(tmp_path / "in", table.schema, use_deprecated_int96_timestamps=True, store_schema=False) as writer:
+    with pq.ParquetWriter(
+        tmp_path / "in", table.schema, use_deprecated_int96_timestamps=True, store_schema=False
+    ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({"org.apache.spark.version": "3.5.0"})
     assert run()[1]["until"].equals(table["until"])

@@ -68,7 +68,11 @@ def test_new_shards_are_scored_against_the_model_before_them_and_appended_once(t
         land(tmp_path, number)
         for _ in range(2):
             typicality.update(tmp_path / "in", model=tmp_path / model, out=tmp_path / "out", degree=2)
-    expected = [textbook_scores(day(1), 2), textbook_scores(day(1), 2, day(2)), textbook_scores(np.r_[day(1), day(2)], 2, day(3))]
+    expected = [
+        textbook_scores(day(1), 2),
+        textbook_scores(day(1), 2, day(2)),
+        textbook_scores(np.r_[day(1), day(2)], 2, day(3)),
+    ]
     np.testing.assert_allclose(column(tmp_path / "out"), np.concatenate(expected), rtol=1e-9)
     record = json.loads((tmp_path / "out/_run.json").read_text())
     assert (record["totals"]["rows_scored"], len(record["inputs"])) == (1200, 3)
@@ -97,7 +101,9 @@ def test_rewritten_removed_touched_and_moved_shards_are_never_counted_twice(tmp_
     result = update()
     assert result.rows_read == 400
     assert "01-01/part.parquet changed" in result.warnings[0] and "01-02/part.parquet was removed" in result.warnings[1]
-    np.testing.assert_allclose(probe(tmp_path / "model"), textbook_scores(np.vstack([*map(day, range(1, 6))]), 2, PROBE))
+    np.testing.assert_allclose(
+        probe(tmp_path / "model"), textbook_scores(np.vstack([*map(day, range(1, 6))]), 2, PROBE)
+    )
     land(tmp_path, 1)
     shutil.move(tmp_path / "in", tmp_path / "mounted elsewhere")
     assert update("mounted elsewhere").rows_read == 0
@@ -128,7 +134,9 @@ def test_a_sentinel_on_any_day_leaves_the_scores_exact(tmp_path, update, sentine
         land(tmp_path, number, x.repeat(1500, axis=0))  # more than the sample holds
         result = update(degree=3)
     points = np.r_[PROBE, days[sentinel_day][:1]]
-    np.testing.assert_allclose(probe(tmp_path / "model", points), mpmath_scores(np.vstack([*days.values()]), 3, points, 150), rtol=1e-8)
+    np.testing.assert_allclose(
+        probe(tmp_path / "model", points), mpmath_scores(np.vstack([*days.values()]), 3, points, 150), rtol=1e-8
+    )
     assert result.accuracy["error_estimate"] < 1e-8
 
 
@@ -138,7 +146,9 @@ def test_a_window_holds_the_last_partitions_or_days_with_no_reread(tmp_path, upd
         path = land(tmp_path, number)
         update(degree=2, window=window)
         path.unlink()
-    np.testing.assert_allclose(probe(tmp_path / "model"), textbook_scores(np.vstack([*map(day, kept)]), 2, PROBE), rtol=1e-9)
+    np.testing.assert_allclose(
+        probe(tmp_path / "model"), textbook_scores(np.vstack([*map(day, kept)]), 2, PROBE), rtol=1e-9
+    )
     assert len(typicality.inspect(tmp_path / "model")["periods"]) == len(kept)
 
 
@@ -146,7 +156,9 @@ def test_a_window_can_count_one_partition_key_of_several(tmp_path, update):
     for number in range(1, 13):
         write(tmp_path / f"in/site={number % 2}/hour={(number + 1) // 2 + 5}/part.parquet", table_of(day(number)))
     update(degree=2, window=2, window_by="hour")
-    np.testing.assert_allclose(probe(tmp_path / "model"), textbook_scores(np.vstack([*map(day, range(9, 13))]), 2, PROBE))
+    np.testing.assert_allclose(
+        probe(tmp_path / "model"), textbook_scores(np.vstack([*map(day, range(9, 13))]), 2, PROBE)
+    )
 
 
 def test_models_fitted_apart_merge(tmp_path, cli):

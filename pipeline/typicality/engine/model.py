@@ -57,8 +57,9 @@ class Model:
     @cached_property
     def plain_detectors(self) -> dict[Key, Detector]:
         """Fitted to all the rows. Groups that are too small have none."""
-        fits = {key: Detector.fit(summary, self.definition.recipe) for key, summary in self.summaries.items()}
-        return {key: detector for key, detector in fits.items() if detector}
+        recipe = self.definition.recipe
+        choices = {key: recipe.choose(summary.support) for key, summary in self.summaries.items()}
+        return {key: Detector.fit(self.summaries[key], recipe, some) for key, some in choices.items() if some}
 
     @cached_property
     def detectors(self) -> dict[Key, Detector]:

@@ -8,6 +8,8 @@ import numpy as np
 from typicality.maths.arrays import Numbers
 from typicality.maths.basis import Basis
 
+_PANEL = 32
+
 
 class Polynomials(NamedTuple):
     """Rows of coefficients over the whole basis."""
@@ -25,14 +27,19 @@ def orthonormalise(basis: Basis, matrix: Numbers, vanishes: Callable[[int, Numbe
     """
     size = basis.size
     lower, inverse = np.zeros((2, size, size), dtype=matrix.dtype)
-    relations, dependent, rank = [], set(), 0
+    relations, dependent = [], set()
+    kept: list[int] = []
     for k in range(size):
+        rank = len(kept)
         if not dependent.isdisjoint(basis.divisors(k).values()):
             dependent.add(k)
             continue
         column = matrix[k:, k] - lower[k:, :rank] @ lower[k, :rank]
         polynomial = np.zeros(size, dtype=matrix.dtype)
-        polynomial[:k] = -(lower[k, :rank] @ inverse[:rank, :k])
+        for first in range(0, rank, _PANEL):  # Panel by panel, to skip the zeros above the diagonal.
+            last = min(first + _PANEL, rank)
+            reach = kept[last - 1] + 1
+            polynomial[:reach] -= lower[k, first:last] @ inverse[first:last, :reach]
         polynomial[k] = 1
         if k and vanishes(k, polynomial, column[0]):
             dependent.add(k)
@@ -40,5 +47,5 @@ def orthonormalise(basis: Basis, matrix: Numbers, vanishes: Callable[[int, Numbe
         else:
             norm = np.sqrt(column[0])
             lower[k:, rank], inverse[rank] = column / norm, polynomial / norm
-            rank += 1
-    return Polynomials(inverse[:rank], np.array(relations, dtype=matrix.dtype).reshape(-1, size))
+            kept.append(k)
+    return Polynomials(inverse[: len(kept)], np.array(relations, dtype=matrix.dtype).reshape(-1, size))

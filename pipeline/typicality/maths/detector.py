@@ -1,7 +1,7 @@
 """Scores rows with one polynomial, or with several combined. Nothing else needs to know which."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 from typicality.maths.arrays import HUGE, Floats, Ints, Mask
 from typicality.maths.factor import Factor
 from typicality.maths.moments import FAST_LIMIT, Moments
-from typicality.maths.recipe import Family, Recipe
+from typicality.maths.recipe import Choice, Family, Recipe
 from typicality.maths.summary import Summary
 
 #: Given the moments of all the rows, their columns and a sample of those: the moments to use, factored.
@@ -60,11 +60,11 @@ class Detector:
 
     @classmethod
     def fit(
-        cls, summary: Summary, recipe: Recipe, whole_degree: int | None = None, factoring: Factoring = _as_they_are
-    ) -> "Detector | None":
-        """Factor a summary's moments. None if there are too few rows for any polynomial."""
+        cls, summary: Summary, recipe: Recipe, choices: Sequence[Choice], factoring: Factoring = _as_they_are
+    ) -> "Detector":
+        """Factor the chosen polynomials, of which there must be some."""
         sample, terms = summary.sample, []
-        for family, views in recipe.choose(summary.support, whole_degree):
+        for family, views in choices:
             for view in views:
                 source, columns = recipe.source_of(view), list(view.columns)
                 within = [recipe.views[source].columns.index(column) for column in columns]
@@ -74,7 +74,7 @@ class Detector:
                     break
             terms.append(Term(source, np.array(columns, dtype=np.int64), family, factor, moments))
         lightest = sample.row_weights.min() if len(sample) else 1.0
-        return cls(tuple(terms), summary.weight / lightest, sample.values) if terms else None
+        return cls(tuple(terms), summary.weight / lightest, sample.values)
 
     def lean(self) -> "Detector":
         """A copy that can only score, and is much smaller to send."""

@@ -89,6 +89,23 @@ class Exact:
         span = np.where(size > 0, np.frexp(size)[1] - self.grid, 0).max(initial=0)
         return int(2 * self.basis.degree * span * log10(2)) + 20
 
+    def dependent(self) -> set[int]:
+        """The monomials that are exact combinations of earlier ones, by elimination modulo a prime.
+
+        Another is listed by mistake with a chance of about one in the prime.
+        """
+        prime, exponent = 2**31 - 1, min(Decimal(entry).as_tuple().exponent for entry in self.gram.flat)
+        with precision():
+            matrix = (self.gram * Decimal(1).scaleb(-int(exponent)) % prime).astype(np.int64) % prime
+        found = set()
+        for k in range(len(matrix)):
+            if matrix[k, k]:
+                row = matrix[k, k:] * pow(int(matrix[k, k]), -1, prime) % prime
+                matrix[k + 1 :, k:] = (matrix[k + 1 :, k:] - np.outer(matrix[k + 1 :, k], row)) % prime
+            else:
+                found.add(k)
+        return found
+
     def in_frame(self, centre: Floats, scale: Floats) -> Numbers:
         """The sums for u = (x - centre) / scale, still exact, as each scale is a power of two."""
         with precision():

@@ -72,6 +72,11 @@ class Polynomial:
         """Q at each point."""
         return self._detector.score(self._to_block(points))
 
+    def orthonormal_values(self, points: ArrayLike) -> Floats:
+        """Each P_α at each point, shape (rows, s). The squares of the first s(k) add up to Q of degree k."""
+        x = self._to_block(points)
+        return self._factor.whiten(x, np.arange(len(x))).T
+
     def christoffel(self, points: ArrayLike) -> Floats:
         """The Christoffel function 1/Q at each point."""
         return 1 / self(points)
@@ -82,8 +87,7 @@ class Polynomial:
 
     def minimiser(self, point: ArrayLike) -> Floats:
         """The coefficients of the P with P(point) = 1 and the least mean square, which is 1/Q (Theorem 2)."""
-        x = self._to_block(np.reshape(point, (1, -1)))
-        values = self._factor.whiten(x, np.arange(len(x)))[:, 0]
+        values = self.orthonormal_values(np.reshape(point, (1, -1)))[0]
         with precision(60):
             return (decimals(values / (values @ values)) @ self._orthonormal()).astype(float)
 

@@ -4,8 +4,10 @@ The matrix is factored in decimal arithmetic. Rows are scored in about 30 digits
 on the cancellation. Those that exceed it are scored again in 60, then 120, and at last in decimals.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Context, Decimal
+from functools import cache
 
 import numpy as np
 
@@ -19,10 +21,15 @@ from typicality.maths.rounded import Rounded
 #: The relative error that scoring may add.
 _TARGET = 1e-10
 _LIMBS = (2, 4, 8)
-_GUARD_DIGITS = 40
+_GUARD_DIGITS = 30
+_TRIAL_DIGITS = (57, 114)
 #: A relation holds in a row if its terms cancel to this share of their size.
 _CANCELLED = 1e-13
 _CHUNK = 4096
+
+
+class _TooFewDigits(Exception):
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +42,27 @@ class PreciseFactor(Factor):
     def from_exact(cls, exact: Exact, rounded: Rounded | None, sample: Floats) -> "PreciseFactor":
         """Factor the sum of exact moments and, if some rows cannot be read again, rounded ones."""
         total = exact if rounded is None else exact.merge(Exact.from_rounded(rounded))
-        basis, digits = total.basis, total.digits + 2 * _GUARD_DIGITS
+        basis, enough = total.basis, total.digits + 2 * _GUARD_DIGITS
         centre, scale = _robust_frame(sample, total)
+        gram, dependent = total.in_frame(centre, scale), cache(total.dependent)
+        # Far fewer digits than the sums hold are usually enough, and far quicker.
+        for digits in [*(fewer for fewer in _TRIAL_DIGITS if fewer < enough), enough]:
+            with precision(digits), suppress(_TooFewDigits):
+                matrix = gram / gram[0, 0]
+                norms, noise = np.sqrt(np.abs(matrix.diagonal())), _noise(rounded, centre, scale, total)
+
+                def vanishes(k: int, polynomial: Numbers, square: Decimal) -> bool:
+                    if square <= (np.abs(polynomial) @ norms) ** 2 / 10 ** (digits - _GUARD_DIGITS):
+                        if digits < enough and k not in dependent():
+                            raise _TooFewDigits
+                        return True
+                    if k <= basis.features and _holds_to_rounding(polynomial, square, total, centre, scale, sample):
+                        return True
+                    return rounded is not None and lost_in_rounding(polynomial, square, noise)
+
+                orthonormal, relations = orthonormalise(basis, matrix, vanishes)
+                break
         with precision(digits):
-            matrix = total.in_frame(centre, scale) / total.gram[0, 0]
-            norms = np.sqrt(np.abs(matrix.diagonal()))
-            noise = _noise(rounded, centre, scale, total)
-            floor = Decimal(10) ** (_GUARD_DIGITS - digits)
-
-            def vanishes(k: int, polynomial: Numbers, square: Decimal) -> bool:
-                if square <= floor * (np.abs(polynomial) @ norms) ** 2:
-                    return True
-                if k <= basis.features and _holds_to_rounding(polynomial, square, total, centre, scale, sample):
-                    return True
-                return rounded is not None and lost_in_rounding(polynomial, square, noise)
-
-            orthonormal, relations = orthonormalise(basis, matrix, vanishes)
             condition = np.square(orthonormal * norms).sum()
             error = _TARGET + SUM_ERROR * float(np.square(orthonormal * noise).sum())
             coarseness = basis.exponents() @ np.minimum(np.abs(centre) / scale, 1 / EPS)
@@ -60,7 +72,7 @@ class PreciseFactor(Factor):
             leading = _nearest_doubles(coefficients)
         rank, logarithm = len(orthonormal), float(condition.log10(Context()))
         factor = cls(
-            basis, centre, scale, leading[:rank], leading[rank:], logarithm, min(error, 1), coefficients, digits
+            basis, centre, scale, leading[:rank], leading[rank:], logarithm, min(error, 1), coefficients, enough
         )
         if rounded is not None and len(relations) and not factor.obeyed_by(sample):
             return replace(factor, relations=leading[:0], coefficients=coefficients[:rank], error=1.0, _split={})

@@ -24,7 +24,7 @@ _RETRY_SECONDS = (0.5, 2.0, 8.0)
 _LASTING = (FileNotFoundError, FileExistsError, PermissionError, NotImplementedError, TypeError)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Place:
     """An absolute path and the file system that it belongs to. It prints without credentials."""
 
@@ -49,6 +49,12 @@ class Place:
 
     def __str__(self) -> str:
         return self.path if self.is_local else redact(self.fs.unstrip_protocol(self.path))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Place) and str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
 
     def __truediv__(self, name: str) -> "Place":
         return Place(self.fs, posixpath.normpath(f"{self.path}/{name}") if self.is_local else f"{self.path}/{name}")

@@ -1,0 +1,144 @@
+"""Speed and memory beside the peers. Makes its tables from the KDD http set, and keeps them for next time.
+
+Run it with nothing else on the machine. All the cases take about 20 minutes and 15 GB of disk.
+"""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from jobs.benchmark.bench import Bench, Command
+
+MILLION = 10**6
+CUBIC = ["--features", "duration,src_bytes,dst_bytes", "--transform", "log", "--degree", "3"]
+
+
+def ours(table: Path, *options: object) -> Command:
+    return ["typicality", "run", table, "--out", "OUT", "--workers", 2, "--json", "--quiet", *options]
+
+
+def peer(name: str, table: Path) -> Command:
+    return ["jobs.benchmark.peers", name, table, "OUT"]
+
+
+def target(what: str, value: float, relation: str, goal: float) -> None:
+    met = value <= goal if relation == "<=" else value >= goal
+    click.echo(f"  {what}: {value:.3g}, target {relation} {goal:g}: {'met' if met else 'MISSED'}")
+
+
+def peers(bench: Bench) -> None:
+    table = bench.table(50 * MILLION, 50)
+    contenders = {name: peer(name, table) for name in ("floor", "obvious", "forest")}
+    run, default, floor, obvious, forest = bench.race(
+        {"typicality": ours(table, *CUBIC), "default model": ours(table, "--transform", "log"), **contenders}
+    )
+    target("time against the floor", run.seconds / floor.seconds, "<=", 1.8)
+    target("speed against the obvious version", obvious.seconds / run.seconds, ">=", 4)
+    target("speed against IsolationForest", forest.seconds / run.seconds, ">=", 25)
+    target("peak MB", run.megabytes, "<=", 500)
+    click.echo(f"  the default model's speed against IsolationForest: {forest.seconds / default.seconds:.3g}")
+    per_row = {step: round(2 * run.step(step) / bench.rows(50 * MILLION) * 1e9) for step in ("fit", "score")}
+    click.echo(f"  nanoseconds of one core per row: {per_row}")
+
+
+def ecf(bench: Bench) -> None:
+    """Its time grows with the square of the rows, so it gets few."""
+    table = bench.table(50_000, 1)
+    run, theirs = bench.race({"typicality": ours(table, *CUBIC), "ecf": peer("ecf", table)})
+    difference = bench.probe("agreement", bench.out("typicality"), bench.out("ecf"))
+    click.echo(f"  speed against ecf: {theirs.seconds / run.seconds:.3g}; relative difference of scores: {difference}")
+
+
+def large(bench: Bench) -> None:
+    small, big = bench.race({f"{n} million": ours(bench.table(n * MILLION, n), *CUBIC) for n in (50, 500)})
+    target("time against 50 million", big.seconds / small.seconds, "<=", 11)
+    target("memory against 50 million", big.megabytes / small.megabytes, "<=", 1.15)
+
+
+def shapes(bench: Bench) -> None:
+    rows = 50 * MILLION
+    plain, groups, small, one, _, _ = bench.race(
+        {
+            "50 shards": ours(bench.table(rows, 50), *CUBIC),
+            "100 groups": ours(bench.table(rows, 50, groups=100), *CUBIC, "--by", "group"),
+            "5,000 files": ours(bench.table(rows, 5000), *CUBIC),
+            "one file": ours(bench.table(rows, 1), *CUBIC),
+            "one row group": ours(bench.table(rows, 1, row_group=rows), *CUBIC),
+            "robust": ours(bench.table(rows, 50), *CUBIC, "--robust"),
+        }
+    )
+    target("groups against none", groups.seconds / plain.seconds, "<=", 1.5)
+    target("5,000 files against 50", small.seconds / plain.seconds, "<=", 2)
+    target("one file against 50", one.seconds / plain.seconds, "<=", 2)
+
+
+def wide(bench: Bench) -> None:
+    cubic, _, widest = bench.race(
+        {
+            "10 features, degree 3": ours(bench.table(5 * MILLION, 20, width=10), "--degree", 3),
+            "50 features, default": ours(bench.table(MILLION, 10, width=50)),
+            "200 features, default": ours(bench.table(MILLION, 10, width=200)),
+        }
+    )
+    rate, peak = 286**2 * bench.rows(5 * MILLION) / cubic.step("score") / 1e9, 2 * bench.probe("dgemm")["gflops"]
+    click.echo(f"  the scoring pass, reading and writing included: {rate:.0f} GFLOP/s; dgemm on two cores: {peak:.0f}")
+    target("scoring against dgemm", rate / peak, ">=", 0.6)
+    target("peak MB at 200 features", widest.megabytes, "<=", 1000)
+
+
+def workers(bench: Bench) -> None:
+    seconds = bench.probe("workers", bench.table(50 * MILLION, 50), bench.out("workers"), bench.repeats)
+    click.echo(f"  seconds: { {name: round(value, 2) for name, value in seconds.items()} }")
+    for kind in ("threads", "processes"):
+        target(f"two {kind} against one", seconds[f"{kind} 1"] / seconds[f"{kind} 2"], ">=", 1.7)
+
+
+def http(bench: Bench) -> None:
+    run, floor, _ = bench.race(
+        {
+            "typicality": ours(bench.source, *CUBIC),
+            "floor": peer("floor", bench.source),
+            "--help": ["typicality", "--help"],
+        }
+    )
+    target("seconds", run.seconds, "<=", max(2, round(5 * floor.seconds, 2)))
+
+
+def online(bench: Bench) -> None:
+    figures = bench.probe("online", bench.table(MILLION, 1))
+    click.echo(
+        f"  microseconds a row: {figures['microseconds']:.1f} with a call each, {figures['in_bulk']:.2f} in one call"
+    )
+    target(f"error after {figures['rows']:,} updates", figures["error"], "<=", 1e-6)
+
+
+def sizing(bench: Bench) -> None:
+    click.echo(f"  { {name: round(value, 2) for name, value in bench.probe('tasks').items()} }")
+
+
+CASES: dict[str, Callable[[Bench], None]] = {
+    case.__name__: case for case in (peers, ecf, large, shapes, wide, workers, http, online, sizing)
+}
+HTTP = Path(os.environ.get("TYPICALITY_SHARED", "../shared"), "data/kdd99/http")
+
+
+@click.command(help=__doc__)
+@click.argument("cases", nargs=-1, type=click.Choice(list(CASES)))
+@click.option("--source", type=click.Path(exists=True, path_type=Path), default=HTTP, help="KDD http, as Parquet.")
+@click.option("--folder", type=click.Path(path_type=Path), default="out/benchmark", show_default=True)
+@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True)
+@click.option("--scale", default=1.0, help="Multiply every row count by this, for a quick trial.")
+def main(cases: tuple[str, ...], source: Path, folder: Path, repeats: int, scale: float) -> None:
+    bench = Bench(folder, source, repeats, scale)
+    click.echo("warming up")
+    bench.race({"typicality": ours(bench.table(MILLION, 1, groups=2), *CUBIC, "--by", "group")}, 1)
+    for name in cases or CASES:
+        click.echo(name)
+        CASES[name](bench)
+    bench.clear()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""Figures that are not the time of a whole process: `python -m jobs.benchmark.probes NAME PATH...` prints JSON."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import typicality
+
+Figures = dict[str, float]
+
+
+def _seconds(action: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return median(times)
+
+
+def dgemm() -> Figures:
+    """One core's rate on large square matrices."""
+    a = np.random.default_rng(0).random((3000, 3000))
+    with threadpool_limits(1):
+        return {"gflops": 2 * 3000**3 / _seconds(lambda: a @ a) / 1e9}
+
+
+def agreement(ours: str, theirs: str) -> Figures:
+    a, b = (pd.read_parquet(path, columns=["outlier_score"]).to_numpy() for path in (ours, theirs))
+    return {"median": float(np.median(np.abs(b / a - 1))), "largest": float(np.abs(b / a - 1).max())}
+
+
+def online(source: str) -> Figures:
+    """A million updates, one call each, against the batch fit."""
+    x = pd.read_parquet(Path(source, "part-0.parquet")).to_numpy()[:1_000_000]
+    start = x[np.random.default_rng(0).integers(0, len(x), 10_000)]
+    scorer = typicality.ChristoffelDetector(3, feature_transform="log").fit(start).online()
+    seconds = _seconds(lambda: [scorer.step(row) for row in x], 1)
+    batch = typicality.ChristoffelDetector(3, feature_transform="log").fit(np.r_[start, x]).transform(x)[:, 0]
+    in_bulk = _seconds(
+        lambda: typicality.ChristoffelDetector(3, feature_transform="log").fit(start).online().step(x), 1
+    )
+    error = float(np.abs(scorer.score(x) / batch - 1).max())
+    return {"rows": len(x), "error": error, "microseconds": seconds / len(x) * 1e6, "in_bulk": in_bulk / len(x) * 1e6}
+
+
+def workers(source: str, out: str, repeats: str) -> Figures:
+    """Seconds for `run` once everything has started, on one and two threads and worker processes."""
+    from distributed import Client, LocalCluster
+
+    def run(**where: int) -> None:
+        typicality.run(source, out=out, degree=3, transform="log", overwrite=True, **where)
+
+    def cluster(count: int) -> LocalCluster:
+        return LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+    times: dict[str, list[float]] = {}
+    with cluster(1) as one, cluster(2) as two:
+        for _ in range(1 + int(repeats)):
+            for count, processes in ((1, one), (2, two)):
+                times.setdefault(f"threads {count}", []).append(_seconds(lambda n=count: run(workers=n), 1))  # type: ignore[misc]
+                with Client(processes):
+                    times.setdefault(f"processes {count}", []).append(_seconds(run, 1))
+    return {name: median(seconds[1:]) for name, seconds in times.items()}
+
+
+def tasks() -> Figures:
+    """What a task, a summary and a shard cost, apart from their rows. This looks inside the package."""
+    import pickle
+
+    from distributed import Client
+
+    from typicality.engine.cluster import open_runner
+    from typicality.maths.recipe import Recipe
+    from typicality.maths.sample import priorities
+    from typicality.maths.summary import Summariser, merge_summaries
+    from typicality.settings import Running
+
+    views, parts = Recipe(3, 3).views, []
+    for k in range(4):
+        summariser = Summariser(views, 3)
+        summariser.add(None, np.random.default_rng(k).normal(size=(3, 10**6)), priorities(k * 10**6, np.arange(10**6)))
+        parts.append(summariser.finish())
+    figures = {
+        "summary_mb": len(pickle.dumps(parts[0])) / 1e6,
+        "merge_ms": _seconds(lambda: merge_summaries(parts, views)) / 4 * 1e3,
+    }
+    with (
+        Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"),
+        open_runner(Running()) as runner,
+    ):
+        figures["task_ms"] = _seconds(lambda: runner.reduce("idle", max, range(2000), 0, sum), 3) / 2000 * 1e3
+    return figures
+
+
+if __name__ == "__main__":
+    probes: list[Callable[..., Figures]] = [dgemm, agreement, online, workers, tasks]
+    print(json.dumps({probe.__name__: probe for probe in probes}[sys.argv[1]](*sys.argv[2:])))
