@@ -143,7 +143,7 @@ def test_a_row_that_breaks_a_relation_is_flagged_and_one_that_obeys_is_not(tmp_p
     x = cloud(2000)
     x[0, 1] = 1e12 if sentinel else 0
     x[:, 2] = relation(x[:, 0], x[:, 1])
-    new = np.array([[0.2, 0.1, relation(0.2, 0.1)]] * 2) + [[0, 0, 0], [0, 0, 1e-3]]
+    new = np.array([[0.2, 0.1, relation(0.2, 0.1) + offset] for offset in (0, 1e-3)])
     result = typicality.run(write(tmp_path / "in.parquet", table_of(x)), out=tmp_path / "old", degree=degree)
     (warning,) = result.warnings
     assert f"relation in {columns} (" in warning
@@ -168,8 +168,8 @@ def test_a_huge_value_gives_a_huge_score(degree, train):
 def test_a_row_outside_the_sample_that_breaks_a_relation_too_finely_for_the_sums_is_reported(tmp_path):
     x = cloud(400_000)
     x[:, 2] = x[:, 0] + x[:, 1]
-    row = priorities(0, np.arange(len(x))).argmax()  # the last row that the sample would take
-    x[row, 2] += 1e-5
+    row = priorities(0, len(x), None).argmax()  # the last row that the sample would take
+    x[row, 2] += 1e-9
     result = typicality.run(write(tmp_path / "in.parquet", table_of(x)), out=tmp_path / "out", degree=2)
     assert column(tmp_path / "out").argmax() == row
     assert "1 training rows break a relation" in " ".join(result.warnings)

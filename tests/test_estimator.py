@@ -98,7 +98,7 @@ def test_a_rate_too_small_for_the_sample_is_still_met():
 
 def test_works_inside_dask_ml():
     data = KINDS["dask array"]().rechunk({1: -1})
-    expected = np.where(Q >= np.sort(Q)[-30], -1, 1)
+    expected = np.where(np.sort(Q)[-30] <= Q, -1, 1)
     assert (ParallelPostFit(ChristoffelDetector(3)).fit(X).predict(data).compute() == expected).all()
     incremental = Incremental(ChristoffelDetector(3)).fit(data)
     np.testing.assert_allclose(incremental.transform(data).compute()[:, 0], Q, rtol=1e-9)

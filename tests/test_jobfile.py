@@ -63,7 +63,7 @@ def test_mistakes_are_named(job, text, message):
 
 
 def test_an_unknown_keyword_is_named(job):
-    with pytest.raises(InputError, match='no option "degre". Did you mean "degree"'):
+    with pytest.raises(InputError, match=r'no option "degre". Did you mean "degree"'):
         typicality.run(config=job, degre=2)
 
 

@@ -46,12 +46,12 @@ class Bucket:
     def get(self, key):
         return self.client.get_object(Bucket=self.name, Key=key)["Body"].read()
 
-    def keys(self, prefix=""):
+    def names(self, prefix=""):
         pages = self.client.get_paginator("list_objects_v2").paginate(Bucket=self.name, Prefix=prefix)
         return [entry["Key"] for page in pages for entry in page.get("Contents", [])]
 
     def scores(self, listed=False):
-        keys = [key for key in self.keys("out/") if key.endswith(".parquet")]
+        keys = [key for key in self.names("out/") if key.endswith(".parquet")]
         keys = [f"out/{name}" for name in json.loads(self.get("out/_run.json"))["files"]] if listed else keys
         return [pq.read_table(io.BytesIO(self.get(key)))["outlier_score"].to_numpy() for key in keys]
 
@@ -96,9 +96,9 @@ def test_the_whole_cycle_with_more_than_a_thousand_shards(bucket):
     bucket.put("out/_mine.txt", b"keep me")
     typicality.score(bucket.url("in/day=2"), overwrite=True, **where)
     assert [len(part) for part in bucket.scores()] == [2]
-    assert len(bucket.keys("out/")) == 3 and bucket.get("out/_mine.txt") == b"keep me"
+    assert len(bucket.names("out/")) == 3 and bucket.get("out/_mine.txt") == b"keep me"
     assert typicality.inspect(where["model"], storage=bucket.storage)["rows_fitted"] == 2012
-    assert [key for key in bucket.keys() if not key.startswith(("in/", "out/"))] == ["model"]
+    assert [key for key in bucket.names() if not key.startswith(("in/", "out/"))] == ["model"]
 
 
 def test_no_credential_reaches_the_record_the_model_or_the_log(bucket, tmp_path, cli):
@@ -110,7 +110,7 @@ def test_no_credential_reaches_the_record_the_model_or_the_log(bucket, tmp_path,
     done = cli("run", "--config", "job.toml", "--json", env=os.environ | {"SECRET": SECRET})
     refused = cli("run", f"s3://me:{SECRET}@{bucket.name}/in", "--out", "out")
     assert (done.returncode, refused.returncode) == (0, 2)
-    seen = [done.stdout, done.stderr, refused.stderr, *(bucket.get(key).decode("latin-1") for key in bucket.keys())]
+    seen = [done.stdout, done.stderr, refused.stderr, *(bucket.get(key).decode("latin-1") for key in bucket.names())]
     assert not any(SECRET in text or os.environ["AWS_SECRET_ACCESS_KEY"] in text for text in seen)
 
 
@@ -129,7 +129,7 @@ def test_killed_at_any_step_the_record_lists_one_whole_run_and_no_listing_mixes_
         assert [round(part.mean()) for part in bucket.scores(listed=True)] in ([4, 4], [10, 10])
         typicality.run(**options, degree=degree)
         np.testing.assert_allclose(np.concatenate(bucket.scores()), textbook_scores(x, degree), rtol=1e-9)
-        assert len(bucket.keys("out/")) == 4
+        assert len(bucket.names("out/")) == 4
     assert step > 15
 
 
@@ -157,4 +157,4 @@ def test_a_live_lease_turns_a_run_away_and_one_from_a_dead_machine_does_not(buck
         typicality.run(**options)
     bucket.put("out/_lock/stale", b'{"machine": "another", "pid": 1, "renewed": 0}')
     assert typicality.run(**options).rows_scored == 300
-    assert bucket.keys("out/_lock") == []
+    assert bucket.names("out/_lock") == []

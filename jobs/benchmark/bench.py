@@ -62,9 +62,8 @@ class Bench:
         for name, each in runs.items():
             seconds, megabytes, printed = zip(*each, strict=True)
             timings.append(Timing(median(seconds), median(megabytes), [text for (text,) in printed]))
-            click.echo(
-                f"  {name:<32} {median(seconds):7.2f} s ({min(seconds):.2f} to {max(seconds):.2f}) {median(megabytes):6.0f} MB"
-            )
+            spread = f"({min(seconds):.2f} to {max(seconds):.2f})"
+            click.echo(f"  {name:<32} {median(seconds):7.2f} s {spread} {median(megabytes):6.0f} MB")
         return timings
 
     def clear(self) -> None:

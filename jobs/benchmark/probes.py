@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -55,8 +56,8 @@ def workers(source: str, out: str, repeats: str) -> Figures:
     """Seconds for `run` once everything has started, on one and two threads and worker processes."""
     from distributed import Client, LocalCluster
 
-    def run(**where: int) -> None:
-        typicality.run(source, out=out, degree=3, transform="log", overwrite=True, **where)
+    def run(threads: int | None = None) -> None:
+        typicality.run(source, out=out, degree=3, transform="log", overwrite=True, workers=threads)
 
     def cluster(count: int) -> LocalCluster:
         return LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
@@ -65,7 +66,7 @@ def workers(source: str, out: str, repeats: str) -> Figures:
     with cluster(1) as one, cluster(2) as two:
         for _ in range(1 + int(repeats)):
             for count, processes in ((1, one), (2, two)):
-                times.setdefault(f"threads {count}", []).append(_seconds(lambda n=count: run(workers=n), 1))  # type: ignore[misc]
+                times.setdefault(f"threads {count}", []).append(_seconds(partial(run, count), 1))
                 with Client(processes):
                     times.setdefault(f"processes {count}", []).append(_seconds(run, 1))
     return {name: median(seconds[1:]) for name, seconds in times.items()}
@@ -86,7 +87,7 @@ def tasks() -> Figures:
     views, parts = Recipe(3, 3).views, []
     for k in range(4):
         summariser = Summariser(views, 3)
-        summariser.add(None, np.random.default_rng(k).normal(size=(3, 10**6)), priorities(k * 10**6, np.arange(10**6)))
+        summariser.add(None, np.random.default_rng(k).normal(size=(3, 10**6)), priorities(k * 10**6, 10**6, None))
         parts.append(summariser.finish())
     figures = {
         "summary_mb": len(pickle.dumps(parts[0])) / 1e6,

@@ -41,10 +41,8 @@ def to_block(transforms: Sequence[str], data: Any) -> Floats:
     if data.shape[1] != len(transforms):
         raise InputError(f"X has {data.shape[1]} features, but the model has {len(transforms)}.")
     x = np.array(data.T, dtype=np.float64, order="C")
-    for values, transform in zip(x, transforms, strict=True):
-        apply_transform(transform, values)
-    if not (finite := np.isfinite(x)).all():
-        column, row = np.argwhere(~finite)[0]
+    if not all(map(apply_transform, transforms, x)):
+        column, row = np.argwhere(~np.isfinite(x))[0]
         domain = " or at most -0.1, which log cannot take" if transforms[column] == "log" else ""
         raise InputError(
             f"feature {column} holds {data[row, column]}, which is NaN, infinite{domain}. Drop or impute it."

@@ -1,6 +1,8 @@
 """The command line: flags onto the functions of `typicality.api`, and errors onto exit statuses."""
 
+import atexit
 import dataclasses
+import gc
 import json
 import logging
 import os
@@ -48,6 +50,16 @@ def _path_flags(*names: str) -> list[click.Parameter]:
     return [click.Option([flag_of(name)], metavar=_PATH_HELP[name][0], help=_PATH_HELP[name][1]) for name in names]
 
 
+def _loaded(name: str) -> Any:
+    """Importing makes very many lasting objects, which the collector would walk in vain, and again at exit."""
+    gc.disable()
+    function = getattr(typicality, name)
+    gc.freeze()
+    gc.enable()
+    atexit.register(gc.freeze)
+    return function
+
+
 def _command(name: str, text: str, params: list[click.Parameter], show: Callable[[Any], str]) -> None:
     """Add a command that calls the function of the same name with its first parameter and its flags."""
 
@@ -55,7 +67,7 @@ def _command(name: str, text: str, params: list[click.Parameter], show: Callable
         log.setLevel(logging.WARNING if quiet else logging.INFO)
         first = options.pop(params[0].name or "") or None
         given = {key: value for key, value in options.items() if value is not None}
-        outcome = getattr(typicality, name)(first, **given)
+        outcome = _loaded(name)(first, **given)
         data = vars(outcome) if dataclasses.is_dataclass(outcome) else outcome
         if as_json:
             click.echo(json.dumps(data, indent=1, allow_nan=False))

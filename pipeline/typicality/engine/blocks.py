@@ -18,7 +18,7 @@ from typicality.tables.pieces import Stretch, read_stretch
 #: How many unusable values there were, by feature and cause.
 Invalid = Counter[tuple[str, str]]
 _BLOCK_ROWS = 2**18
-_BLOCK_VALUES = 2**22
+_BLOCK_VALUES = 2**21
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Block:
     x: Floats  # transformed; not finite where a value is unusable
     usable: Mask | None  # None if every row is
     invalid: Invalid
-    codes: np.ndarray | None  # each row's index in `keys`; None without groups
+    codes: np.ndarray | None  # each row's index in `keys`, of which some may not occur; None without groups
     keys: list[Key]
 
     @classmethod
@@ -51,8 +51,8 @@ class Block:
         for values, name, transform in zip(x, variables.features, variables.transforms, strict=True):
             column = column_of(table, name)
             copy_as_floats(column, values)
-            apply_transform(transform, values)
-            if not (finite := np.isfinite(values)).all():
+            if not apply_transform(transform, values):
+                finite = np.isfinite(values)
                 usable = finite if usable is None else usable & finite
                 invalid += Counter({(name, cause): count for cause, count in _causes(column, finite).items()})
         if not variables.by:
@@ -91,9 +91,10 @@ class Source:
     strict: bool
 
     def blocks(self, stretch: Stretch) -> Iterator[Block]:
-        # Each group costs some Python per block, so blocks with groups are longer.
-        rows = _BLOCK_ROWS * (4 if self.variables.by else 1)
-        rows = max(min(rows, _BLOCK_VALUES // max(len(self.schema), len(self.variables.features))), 1024)
+        width = max(len(self.schema), len(self.variables.features))
+        rows = max(min(_BLOCK_ROWS, _BLOCK_VALUES // width), 1024)
+        if self.variables.by:
+            rows *= 4  # Each group costs some Python per block.
         for position, table in read_stretch(stretch, self.schema, rows):
             block = Block.of(position, table, self.variables)
             if self.strict and block.usable is not None:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from typicality.engine import window
@@ -95,30 +94,41 @@ def fit_table(job: Job, table: Table, definition: Definition, earlier: Model | N
     return model, summed.invalid
 
 
-def _plan(job: Job, table: Table, definition: Definition, stored: list[str], start: int) -> list[tuple[str, Stretch]]:
+class _Task(NamedTuple):
+    period: str
+    stretch: Stretch
+    share: float  # of the sample's bound, to keep
+
+
+def _plan(job: Job, table: Table, definition: Definition, stored: list[str], start: int) -> list[_Task]:
     """Shards go in the order of their paths, so the model does not depend on the order they were named in."""
     periods = defaultdict(list)
     for shard in sorted(table.shards, key=lambda shard: natural_order(shard.file.identity)):
         if shard.rows:
             periods[window.period_of(shard.file, definition)].append(shard)
+    length = 4 if definition.variables.by else 1  # With groups, every task draws a whole sample.
     kept, tasks = window.inside([*stored, *periods], definition), []
     for period in sorted(periods, key=natural_order):
+        rows = sum(shard.rows for shard in periods[period])
         if period in kept:
-            stretches = cut(periods[period], job.runner.threads, definition.recipe.features, start)
-            tasks += [(period, stretch) for stretch in stretches]
-        start += sum(shard.rows for shard in periods[period])
+            for stretch in cut(periods[period], job.runner.threads, definition.recipe.features, start, length):
+                # Twice its due leaves room for chance and for unusable rows. One task may hold all of a group.
+                share = 1.0 if definition.variables.by else min(1.0, 2 * stretch.rows / rows)
+                tasks.append(_Task(period, stretch, share * window.sample_share(definition)))
+        start += rows
     return tasks
 
 
-def _summarise(task: tuple[str, Stretch], shared: tuple[Source, Definition]) -> Summed:
-    (period, stretch), (source, definition) = task, shared
-    summariser, invalid = Summariser(definition.recipe.views, definition.recipe.features), Invalid()
-    for block in source.blocks(stretch):
-        summariser.expect(block.keys)
+def _summarise(task: _Task, shared: tuple[Source, Definition]) -> Summed:
+    source, definition = shared
+    summariser, invalid = Summariser(definition.recipe.views, definition.recipe.features, task.share), Invalid()
+    for block in source.blocks(task.stretch):
         invalid += block.invalid
-        for key, rows, x in block.groups():
-            summariser.add(key, x, priorities(block.position, np.arange(x.shape[1]) if rows is None else rows))
-    return Summed({period: summariser.finish()}, invalid)
+        groups = list(block.groups())
+        summariser.expect(key for key, _, _ in groups)
+        for key, rows, x in groups:
+            summariser.add(key, x, priorities(block.position, x.shape[1], rows))
+    return Summed({task.period: summariser.finish()}, invalid)
 
 
 def _merge(definition: Definition, parts: list[Summed]) -> Summed:
@@ -128,8 +138,8 @@ def _merge(definition: Definition, parts: list[Summed]) -> Summed:
     )
 
 
-def _sum_exactly(task: tuple[str, Stretch], shared: tuple[Source, Definition, Needs]) -> ExactSums:
-    (period, stretch), (source, definition, needs) = task, shared
+def _sum_exactly(task: _Task, shared: tuple[Source, Definition, Needs]) -> ExactSums:
+    (period, stretch, _), (source, definition, needs) = task, shared
     total = ExactSums()
     for block in source.blocks(stretch):
         total = merge_exact([total, *(exact_sums(period, key, x, definition, needs) for key, _, x in block.groups())])

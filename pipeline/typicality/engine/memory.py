@@ -71,7 +71,7 @@ def fit_chunks(chunks: Chunks, definition: Definition, earlier: Model | None) ->
 def _summarise(definition: Definition, chunk: Chunk) -> Periods:
     summariser = Summariser(definition.recipe.views, definition.recipe.features)
     if len(chunk.rows):
-        summariser.add(None, chunk.x, priorities(chunk.start, chunk.rows), chunk.weights)
+        summariser.add(None, chunk.x, priorities(chunk.start, len(chunk.rows), chunk.rows), chunk.weights)
     return {"": summariser.finish()}
 
 

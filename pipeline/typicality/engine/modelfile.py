@@ -25,7 +25,7 @@ from typicality.tables.storage import Place
 from typicality.version import __version__
 
 FORMAT = 1
-MOST_BYTES = 2**31
+MOST_BYTES = 2000 * 2**20
 _MOST_HEADER_BYTES = 2**28
 _HEADER = "model.json"
 _DAMAGE = zipfile.BadZipFile, ArithmeticError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError
@@ -35,12 +35,12 @@ class _Writer:
     """Appends arrays in the order in which `_Reader` takes them."""
 
     def __init__(self) -> None:
-        self.floats, self.integers, self.decimals = io.BytesIO(), io.BytesIO(), io.BytesIO()
+        self.members: dict[str, list[Any]] = {"floats": [], "integers": [], "decimals": []}
 
     def _put(self, *arrays: np.ndarray) -> None:
         for array in arrays:
-            stream, kind = (self.floats, "<f8") if array.dtype.kind == "f" else (self.integers, "<i8")
-            stream.write(np.ascontiguousarray(array, kind).tobytes())
+            name, kind = ("floats", "<f8") if array.dtype.kind == "f" else ("integers", "<i8")
+            self.members[name].append(np.ascontiguousarray(array, kind).ravel().view(np.uint8))
 
     def summary(self, summary: Summary) -> dict[str, Any]:
         sample = summary.sample
@@ -51,7 +51,7 @@ class _Writer:
             if exact := moments.exact:
                 self._put(exact.low, exact.high, exact.grid)
                 entries = exact.gram[np.triu_indices(len(exact.gram))]
-                self.decimals.write("".join(f"{entry}\n" for entry in entries).encode())
+                self.members["decimals"].append("".join(f"{entry}\n" for entry in entries).encode())
         return {
             "rows": summary.rows,
             "sampled": len(sample),
@@ -120,12 +120,12 @@ def save_model(model: Model, place: Place) -> None:
         "history": model.history,
         "warnings": model.warnings,
     }
-    members = {_HEADER: json.dumps(header, allow_nan=False).encode()}
-    members |= {name: stream.getvalue() for name, stream in vars(writer).items()}
-    _check_size(place, {name: len(data) for name, data in members.items()})
+    members = {_HEADER: [json.dumps(header, allow_nan=False).encode()], **writer.members}
+    _check_size(place, {name: sum(map(len, pieces)) for name, pieces in members.items()})
     with place.writing() as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        for name, data in members.items():
-            archive.writestr(zipfile.ZipInfo(name), data)
+        for name, pieces in members.items():
+            with archive.open(name, "w") as member:
+                member.writelines(pieces)
 
 
 def _check_size(place: Place, sizes: dict[str, int]) -> None:

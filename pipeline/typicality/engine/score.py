@@ -96,7 +96,7 @@ def _score(stretch: Stretch, shared: tuple[Source, Panel, Sink | None]) -> Tally
             panel.judge(block, tally)
         return tally
     part, receipt = staged(sink.workspace, sink.name(stretch)), sink.workspace / f"{sink.name(stretch)}.json"
-    span = [stretch.start, sum(piece.rows for piece in stretch.pieces)]
+    span = [stretch.start, stretch.rows]
     if done := _finished_before(part, receipt, span):
         return done
     if sink.workspace.is_local and not sink.workspace.exists():
@@ -127,7 +127,7 @@ def _write(part: Place, schema: pa.Schema, tables: Iterator[pa.Table]) -> int:
     with part.writing(durable=False) as scratch, pa.OSFile(scratch, "wb") as file:
         nested = any(pa.types.is_nested(member.type) for member in schema)
         options = {} if nested else {"use_dictionary": coded, "compression": compression}
-        with pq.ParquetWriter(file, schema, **options) as writer:
+        with pq.ParquetWriter(file, schema, max_rows_per_page=2**20, **options) as writer:
             for table in tables:
                 if table.num_rows:
                     writer.write_table(table)

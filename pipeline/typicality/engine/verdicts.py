@@ -121,8 +121,9 @@ class Panel:
             if rows is None:
                 return part
             result = result or self._blank(count)
+            result.flags[rows[flags]] = True
             for column, values in zip(result, part, strict=True):
-                if column is not None and values is not None:
+                if column is not None and values is not None and values is not flags:
                     column[rows] = values
         return result or self._blank(count)
 

@@ -18,4 +18,4 @@ HUGE = 1e300
 
 def take_rows(x: Floats, rows: Ints | Mask) -> Floats:
     """Some rows of a block, as a block. Plain indexing would return Fortran order."""
-    return np.compress(rows, x, axis=1) if rows.dtype == bool else np.take(x, rows, axis=1)
+    return np.take(x, np.flatnonzero(rows) if rows.dtype == bool else rows, axis=1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typicality.maths.arrays import Ints, Numbers
+from typicality.maths.arrays import Floats, Ints, Numbers
 
 #: A monomial, as the sorted positions of its variables: x₀x₂² is (0, 2, 2).
 Word = tuple[int, ...]
@@ -20,10 +20,14 @@ def basis_size(features: int, degree: int) -> int:
 
 
 class Products(NamedTuple):
-    """The distinct entries of v(x)v(x)ᵀ: entry k is v[left[k]] * v[right[k]]."""
+    """The distinct entries of v(x)v(x)ᵀ: entry k is v[left[k]] * v[right[k]].
+
+    They come row by row, and row a holds those from column first[a] to the last.
+    """
 
     left: Ints
     right: Ints
+    first: Ints
     slot: Ints  # (s, s): which distinct entry stands at each place of the matrix
 
 
@@ -67,13 +71,19 @@ class Basis:
 
     @cached_property
     def products(self) -> Products:
+        # A product of more than d variables is its last d times the rest.
+        first = np.array([self.index[word[-1:] * self.degree] for word in self.words], dtype=np.int64)
+        left, right = np.nonzero(np.arange(self.size) >= first[:, None])
         # Give each variable a random 64-bit key, so that equal products are those with equal key sums.
         keys = np.random.default_rng(0).integers(0, 2**64, self.features, dtype=np.uint64)
         sums = np.array([keys[list(word)].sum() for word in self.words], dtype=np.uint64)
-        _, first, slot = np.unique(np.add.outer(sums, sums), return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        left, right = np.divmod(first[order], self.size)
-        return Products(left, right, np.argsort(order)[slot].reshape(self.size, self.size))
+        order = np.argsort(distinct := sums[left] + sums[right])
+        slot = order[np.searchsorted(distinct, np.add.outer(sums, sums), sorter=order)]
+        return Products(left.copy(), right.copy(), first, slot)
+
+    def collect(self, matrix: Floats) -> Floats:
+        """The coefficients of v(x)ᵀ A v(x), one for each of the distinct `products`."""
+        return np.bincount(self.products.slot.ravel(), matrix.ravel()).astype(float)
 
     @cached_property
     def shift_steps(self) -> Ints:

@@ -20,7 +20,7 @@ def nearest_threshold(scores: Floats, weight_from: Floats, wanted: float) -> flo
     """
     if not len(scores):
         return HUGE / 2
-    edge = scores[max(np.count_nonzero(weight_from[:-1] > wanted * (1 + TIE)) - 1, 0)]
+    edge = scores[max(int(np.sum(weight_from[:-1] > wanted * (1 + TIE))) - 1, 0)]
     below, above = edge * (1 - TIE), edge * (1 + TIE)
     first, end = np.searchsorted(scores, [below, above], side="right")
     if first and weight_from[first] - wanted < wanted - weight_from[end] - TIE * wanted:

@@ -27,7 +27,8 @@ def orthonormalise(basis: Basis, matrix: Numbers, vanishes: Callable[[int, Numbe
     """
     size = basis.size
     lower, inverse = np.zeros((2, size, size), dtype=matrix.dtype)
-    relations, dependent = [], set()
+    relations = []
+    dependent: set[int] = set()
     kept: list[int] = []
     for k in range(size):
         rank = len(kept)

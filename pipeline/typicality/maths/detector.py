@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from typicality.maths import kernels
 from typicality.maths.arrays import HUGE, Floats, Ints, Mask
 from typicality.maths.factor import Factor
 from typicality.maths.moments import FAST_LIMIT, Moments
@@ -45,7 +46,7 @@ class Term:
     def evaluate(self, x: Floats) -> tuple[Floats, Floats | None]:
         """Q, and for a singular matrix how far each row breaks a relation: 0, or from 2 up."""
         scores, breach = self.factor.evaluate(x, self.columns)
-        np.fmin(scores, HUGE, out=scores)
+        kernels.bound(scores)
         if breach is None or (breach <= scores).all():
             return scores, None
         breach = np.fmin(breach, np.inf)
@@ -138,12 +139,12 @@ class Detector:
         """
         if len(self.terms) == 1:
             return next(scores)
-        total, highest = 0.0, None
+        total, highest = np.zeros(1), None
         for term, q in zip(self.terms, scores, strict=True):
             if term.family is Family.WHOLE:
                 highest = q if highest is None else np.maximum(highest, q)
             else:
-                total += self._weights[term.family] * np.log(q)
+                total = total + self._weights[term.family] * np.log(q)
         return np.exp(total if highest is None else total + self._weights[Family.WHOLE] * np.log(highest))
 
     @cached_property

@@ -20,6 +20,7 @@ SUM_ERROR = 4 * EPS
 #: From this many terms on, BLAS scores faster than the kernel.
 _BLAS_FROM = 1200
 _BLAS_BLOCK, _BLAS_PANEL = 512, 192
+_EXPANDED_UP_TO = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +94,23 @@ class Factor:
 
         Either may overflow to infinity or NaN.
         """
-        scores = self._squares(self._tiles[0], x, columns)
-        return scores, self._squares(self._tiles[1], x, columns) if len(self.relations) else None
+        frame = self.centre, 1 / self.scale, self.basis.parent, self.basis.variable
+        if self._expanded is None:
+            scores = self._squares(self._tiles[0], x, columns, frame)
+        else:
+            scores = kernels.score_expanded(x, columns, *frame, self.basis.products.first, self._expanded)
+        return scores, self._squares(self._tiles[1], x, columns, frame) if len(self.relations) else None
+
+    @cached_property
+    def _expanded(self) -> Floats | None:
+        """The coefficients of Q itself, where they are the better way to it.
+
+        They are far fewer than those of the squares: 84 against 210 at three features and degree 3. They
+        cancel in proportion to the condition, as the sums' own error does, rather than to its root.
+        """
+        if self.basis.degree == 1 or self.basis.size >= _BLAS_FROM or self.error > _EXPANDED_UP_TO:
+            return None
+        return self.basis.collect(self.orthonormal.T @ self.orthonormal)
 
     def whiten(self, x: Floats, columns: Ints) -> Floats:
         """The values of the orthonormal polynomials, one column per row."""
@@ -106,8 +122,7 @@ class Factor:
         height = kernels.TILE if self.basis.size < _BLAS_FROM else _BLAS_PANEL
         return [tiled(matrix, height) for matrix in (self.orthonormal, self.relations)]
 
-    def _squares(self, tiles: tuple[Floats, Ints], x: Floats, columns: Ints) -> Floats:
-        frame = self.centre, 1 / self.scale, self.basis.parent, self.basis.variable
+    def _squares(self, tiles: tuple[Floats, Ints], x: Floats, columns: Ints, frame: tuple[Any, ...]) -> Floats:
         if self.basis.size < _BLAS_FROM:
             return kernels.score_rows(x, columns, *frame, *tiles)
         # Every product has the same shape, so BLAS rounds a row the same way wherever it stands.
@@ -147,6 +162,6 @@ def _polynomials(basis: Basis, matrix: Floats) -> Polynomials:
     return orthonormalise(basis, matrix, lambda _, polynomial, square: lost_in_rounding(polynomial, square))
 
 
-def _invert_lower(lower: Floats) -> Floats:
+def _invert_lower(lower: Numbers) -> Floats:
     # The transpose is upper triangular, so LU does not pivot and this is plain back substitution.
     return np.ascontiguousarray(np.linalg.inv(lower.T).T)

@@ -3,12 +3,13 @@
 Rows go through in blocks that fit the L1 cache. The frame is u = (x - centre) * inverse_scale.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from typicality.maths.arrays import Floats, Ints
-from typicality.maths.lanes import WIDTH, fma, kernel, load, splat, store
+from typicality.maths.arrays import HUGE, Floats, Ints
+from typicality.maths.lanes import WIDTH, brief_kernel, fma, kernel, load, splat, store
 
 #: Rows of a coefficient matrix that `score_rows` takes together. Pad the matrix to a multiple.
 TILE = 4
@@ -71,30 +72,72 @@ def expand(
 
 
 @kernel
+def _eight(v: Floats, row: int) -> tuple[Any, ...]:
+    """A whole row of a summing block."""
+    at = row * _SUM_BLOCK
+    return (
+        load(v, at), load(v, at + WIDTH), load(v, at + 2 * WIDTH), load(v, at + 3 * WIDTH),
+        load(v, at + 4 * WIDTH), load(v, at + 5 * WIDTH), load(v, at + 6 * WIDTH), load(v, at + 7 * WIDTH),
+    )  # fmt: skip
+
+
+@kernel
 def sum_products(
-    x: Floats, columns: Ints, centre: Floats, inverse_scale: Floats,
-    parent: Ints, variable: Ints, left: Ints, right: Ints,
-) -> Floats:  # fmt: skip
-    """The sums of v[left] * v[right] over the rows, added in three levels to keep rounding low."""
-    v = scratch(len(parent), _SUM_BLOCK)
-    recent, total = scratch(len(left), WIDTH), scratch(len(left), WIDTH)
+    x: Floats, columns: Ints, centre: Floats, inverse_scale: Floats, parent: Ints, variable: Ints, first: Ints
+) -> Floats:
+    """The sums over the rows of the distinct `Products`, added in three levels to keep rounding low."""
+    size = len(parent)
+    count = size * size - first.sum()
+    v, recent, total = scratch(size, _SUM_BLOCK), scratch(count, WIDTH), scratch(count, WIDTH)
     for block, start in enumerate(range(0, x.shape[1], _SUM_BLOCK)):
         expand(x, columns, start, centre, inverse_scale, parent, variable, v)
-        for k in range(len(left)):
-            a, b = left[k] * _SUM_BLOCK, right[k] * _SUM_BLOCK
-            partial = splat(0.0)
-            for i in range(0, _SUM_BLOCK, WIDTH):
-                partial = fma(load(v, a + i), load(v, b + i), partial)
-            store(recent, k * WIDTH, load(recent, k * WIDTH) + partial)
+        at = 0
+        for row in range(size):
+            a = _eight(v, row)
+            for column in range(first[row], size):
+                b = _eight(v, column)
+                one = fma(a[0], b[0], fma(a[1], b[1], fma(a[2], b[2], a[3] * b[3])))
+                two = fma(a[4], b[4], fma(a[5], b[5], fma(a[6], b[6], a[7] * b[7])))
+                store(recent, at, load(recent, at) + (one + two))
+                at += WIDTH
         if block % 32 == 31 or start + _SUM_BLOCK >= x.shape[1]:
-            for k in range(len(left)):
-                store(total, k * WIDTH, load(total, k * WIDTH) + load(recent, k * WIDTH))
-                store(recent, k * WIDTH, splat(0.0))
-    sums = np.zeros(len(left))
-    for k in range(len(left)):
+            for at in range(0, count * WIDTH, WIDTH):
+                store(total, at, load(total, at) + load(recent, at))
+                store(recent, at, splat(0.0))
+    sums = np.zeros(count)
+    for k in range(count):
         for i in range(WIDTH):
             sums[k] += total[k, i]
     return sums
+
+
+@kernel
+def score_expanded(
+    x: Floats, columns: Ints, centre: Floats, inverse_scale: Floats,
+    parent: Ints, variable: Ints, first: Ints, coefficients: Floats,
+) -> Floats:  # fmt: skip
+    """The polynomial that has one coefficient for each of the distinct `Products`, at each row."""
+    size, block = len(parent), 4 * WIDTH
+    v, scores = scratch(size, block), np.empty(x.shape[1] + block)
+    for start in range(0, x.shape[1], block):
+        expand(x, columns, start, centre, inverse_scale, parent, variable, v)
+        q0 = q1 = q2 = q3 = splat(0.0)
+        k = np.uint64(0)
+        for row in range(size):
+            y0 = y1 = y2 = y3 = splat(0.0)
+            for at in range(first[row] * block, size * block, block):
+                c = splat(coefficients[k])
+                y0, y1 = fma(c, load(v, at), y0), fma(c, load(v, at + WIDTH), y1)
+                y2, y3 = fma(c, load(v, at + 2 * WIDTH), y2), fma(c, load(v, at + 3 * WIDTH), y3)
+                k += np.uint64(1)
+            at = row * block
+            q0, q1 = fma(y0, load(v, at), q0), fma(y1, load(v, at + WIDTH), q1)
+            q2, q3 = fma(y2, load(v, at + 2 * WIDTH), q2), fma(y3, load(v, at + 3 * WIDTH), q3)
+        store(scores, start, q0)
+        store(scores, start + WIDTH, q1)
+        store(scores, start + 2 * WIDTH, q2)
+        store(scores, start + 3 * WIDTH, q3)
+    return scores[: x.shape[1]]
 
 
 @kernel
@@ -124,6 +167,14 @@ def score_rows(
 
 
 @kernel
+def bound(scores: Floats) -> None:
+    """Hold scores between 1 and HUGE. Terms of both signs may overflow, so -inf and NaN are huge too."""
+    for i in range(len(scores)):
+        score = scores[i] if abs(scores[i]) < HUGE else HUGE
+        scores[i] = score if score > 1.0 else 1.0
+
+
+@kernel
 def shift_rows(matrix: Any, steps: Ints, offset: Any) -> None:
     """Apply `Basis.shift_steps` in place. `shift_rows.py_func` does the same for decimals."""
     for step in range(len(steps)):
@@ -133,17 +184,45 @@ def shift_rows(matrix: Any, steps: Ints, offset: Any) -> None:
                 target[k] += b * source[k]
 
 
+@brief_kernel
+def frame_scale(low: Floats, high: Floats) -> Floats:
+    """A power of two near the half-range, so that dividing by it is exact; 1 for a constant."""
+    scale = np.empty(len(low))
+    for j in range(len(low)):
+        scale[j] = math.ldexp(1.0, min(max(math.frexp(high[j] / 2 - low[j] / 2)[1], -1000), 1000))
+    return scale
+
+
+@brief_kernel
+def merge_grams(a: Any, b: Any, parent: Ints, variable: Ints, steps: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """Add two sums, each given as (low, centre, high, gram), in the frame of their common mean."""
+    low, centre, high = a[0].copy(), a[1].copy(), a[2].copy()
+    share = b[3][0, 0] / (a[3][0, 0] + b[3][0, 0])
+    for j in range(len(low)):
+        low[j], high[j] = min(low[j], b[0][j]), max(high[j], b[2][j])
+        centre[j] = min(max((1 - share) * centre[j] + share * b[1][j], low[j]), high[j])
+    size, scale = len(parent), frame_scale(low, high)
+    total, half, moved = np.zeros((size, size)), np.empty((size, size)), np.empty((size, size))
+    factor = np.ones(size)
+    for own_low, own_centre, own_high, gram in (a, b):
+        ratio, offset = frame_scale(own_low, own_high), own_centre.copy()
+        for j in range(len(low)):
+            ratio[j] = ratio[j] / scale[j] if own_low[j] < own_high[j] else 0.0
+            offset[j] = (own_centre[j] - centre[j]) / scale[j]
+        for k in range(1, size):
+            factor[k] = factor[parent[k]] * ratio[variable[k]]
+        _move_rows(gram, half, factor, steps, offset)
+        _move_rows(half, moved, factor, steps, offset)
+        for row in range(size):
+            for column in range(size):
+                total[row, column] += moved[row, column]
+    return low, centre, high, total
+
+
 @kernel
-def move_gram(gram: Floats, ratio: Floats, offset: Floats, parent: Ints, variable: Ints, steps: Ints) -> Floats:
-    """From sums of v(u)v(u)ᵀ, the sums for ratio * u + offset."""
-    factor = np.ones(len(parent))
-    for k in range(1, len(parent)):
-        factor[k] = factor[parent[k]] * ratio[variable[k]]
-    for _ in range(2):
-        moved = np.empty_like(gram)
-        for a in range(len(parent)):
-            for b in range(len(parent)):
-                moved[a, b] = factor[a] * gram[b, a]
-        shift_rows(moved, steps, offset)
-        gram = moved
-    return gram
+def _move_rows(source: Floats, target: Floats, factor: Floats, steps: Ints, offset: Floats) -> None:
+    """Transpose, then change the frame along the rows. Done twice, it changes both sides."""
+    for row in range(len(factor)):
+        for column in range(len(factor)):
+            target[row, column] = factor[row] * source[column, row]
+    shift_rows(target, steps, offset)

@@ -20,12 +20,17 @@ WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
     """Compile without the GIL, and keep the machine code on disk if any cache folder is writable."""
     try:
-        return njit(nogil=True, error_model="numpy", cache=True)(function)
+        return njit(nogil=nogil, error_model="numpy", cache=True)(function)
     except RuntimeError:
-        return njit(nogil=True, error_model="numpy")(function)
+        return njit(nogil=nogil, error_model="numpy")(function)
+
+
+def brief_kernel(function: Callable[..., Any]) -> Any:
+    """For work that is over sooner than the GIL could change hands."""
+    return kernel(function, nogil=False)
 
 
 class _LanesType(types.Type):
@@ -104,6 +109,25 @@ def nearest(typing: Any, a: Any) -> Any:
     return _LANES(_LANES), _llvm("rint")
 
 
+@_typed
+def split(typing: Any, a: Any) -> Any:
+    """m and e with a = m * 2**e and √½ ≤ m < √2. Unless a is positive, normal and finite, m is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def whole(value: int) -> Any:
+            return ir.Constant(ir.VectorType(ir.IntType(64), WIDTH), [value] * WIDTH)
+
+        bits = builder.bitcast(args[0], whole(0).type)
+        exponent = builder.ashr(builder.sub(bits, whole(0x3FE6A09E667F3BCD)), whole(52))  # the bits of √½
+        mantissa = builder.sub(bits, builder.shl(exponent, whole(52)))
+        usable = builder.icmp_unsigned("<", builder.sub(bits, whole(1 << 52)), whole(2046 << 52))
+        mantissa = builder.bitcast(builder.select(usable, mantissa, whole(0x7FF8 << 48)), _VECTOR)
+        exponent = builder.sitofp(builder.trunc(exponent, ir.VectorType(ir.IntType(32), WIDTH)), _VECTOR)
+        return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
+
+    return types.UniTuple(_LANES, 2)(_LANES), emit
+
+
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     @_typed
     def apply(typing: Any, a: Any, b: Any) -> Any:
@@ -117,3 +141,4 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -62,8 +62,8 @@ class Polynomial:
     def coefficients(self) -> dict[tuple[int, ...], float]:
         """Q itself, of degree 2d, as exponent → coefficient in graded lexicographic order."""
         basis = self._factor.basis
-        left, right, slot = basis.products
-        sums = np.bincount(slot.ravel(), self.inverse_moment_matrix().ravel())
+        left, right, _, _ = basis.products
+        sums = basis.collect(self.inverse_moment_matrix())
         found = dict(zip(map(tuple, (self.exponents[left] + self.exponents[right]).tolist()), sums, strict=True))
         ordered = map(tuple, basis_of(basis.features, 2 * basis.degree).exponents().tolist())
         return {alpha: float(found[alpha]) for alpha in ordered}

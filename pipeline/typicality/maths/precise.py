@@ -13,7 +13,7 @@ import numpy as np
 
 from typicality.maths import limbs
 from typicality.maths.arrays import EPS, Floats, Ints, Numbers, take_rows
-from typicality.maths.cholesky import orthonormalise
+from typicality.maths.cholesky import Polynomials, orthonormalise
 from typicality.maths.exact import Exact, decimals, precision
 from typicality.maths.factor import SUM_ERROR, Factor, lost_in_rounding, tiled
 from typicality.maths.rounded import Rounded
@@ -44,23 +44,28 @@ class PreciseFactor(Factor):
         total = exact if rounded is None else exact.merge(Exact.from_rounded(rounded))
         basis, enough = total.basis, total.digits + 2 * _GUARD_DIGITS
         centre, scale = _robust_frame(sample, total)
-        gram, dependent = total.in_frame(centre, scale), cache(total.dependent)
+        gram = total.in_frame(centre, scale)
+        dependent = cache(total.dependent)
+
+        def attempt(digits: int) -> tuple[Polynomials, Numbers, Numbers]:
+            matrix = gram / gram[0, 0]
+            norms, noise = np.sqrt(np.abs(matrix.diagonal())), _noise(rounded, centre, scale, total)
+
+            def vanishes(k: int, polynomial: Numbers, square: Decimal) -> bool:
+                if square <= (np.abs(polynomial) @ norms) ** 2 / 10 ** (digits - _GUARD_DIGITS):
+                    if digits < enough and k not in dependent():
+                        raise _TooFewDigits
+                    return True
+                if k <= basis.features and _holds_to_rounding(polynomial, square, total, centre, scale, sample):
+                    return True
+                return rounded is not None and lost_in_rounding(polynomial, square, noise)
+
+            return orthonormalise(basis, matrix, vanishes), norms, noise
+
         # Far fewer digits than the sums hold are usually enough, and far quicker.
         for digits in [*(fewer for fewer in _TRIAL_DIGITS if fewer < enough), enough]:
             with precision(digits), suppress(_TooFewDigits):
-                matrix = gram / gram[0, 0]
-                norms, noise = np.sqrt(np.abs(matrix.diagonal())), _noise(rounded, centre, scale, total)
-
-                def vanishes(k: int, polynomial: Numbers, square: Decimal) -> bool:
-                    if square <= (np.abs(polynomial) @ norms) ** 2 / 10 ** (digits - _GUARD_DIGITS):
-                        if digits < enough and k not in dependent():
-                            raise _TooFewDigits
-                        return True
-                    if k <= basis.features and _holds_to_rounding(polynomial, square, total, centre, scale, sample):
-                        return True
-                    return rounded is not None and lost_in_rounding(polynomial, square, noise)
-
-                orthonormal, relations = orthonormalise(basis, matrix, vanishes)
+                (orthonormal, relations), norms, noise = attempt(digits)
                 break
         with precision(digits):
             condition = np.square(orthonormal * norms).sum()

@@ -51,7 +51,7 @@ def exact_sums(x: Floats, weights: Floats, basis: Basis) -> tuple[list[int], lis
     bits = int(span[0] + 2 * basis.degree * span[1:].max()) + x.shape[1].bit_length() + 1
     moduli, whole, lifts = _moduli(bits // (_MODULUS_BITS - 1) + 1)
     shift = np.where(mantissa != 0, exponent - grid[:, None], 0)
-    left, right, _ = basis.products
+    left, right, _, _ = basis.products
     totals = np.zeros(len(left), dtype=object)
     for modulus, lift in zip(moduli, lifts, strict=True):
         sums = _sum_modulo(mantissa, shift, modulus, basis.parent, basis.variable, left, right)

@@ -11,8 +11,9 @@ from typicality.maths import kernels
 from typicality.maths.arrays import Floats, Ints
 from typicality.maths.basis import Basis, basis_of
 
-#: From this many terms on, BLAS sums the whole matrix faster than the kernel sums its distinct entries.
-_BLAS_FROM = 60
+#: From this many terms on, BLAS sums the whole matrix. At degree 1 all its entries are distinct, so the
+#: kernel, which sums each distinct entry once, loses its lead far sooner.
+_BLAS_FROM, _LINEAR_BLAS_FROM = 1200, 64
 _BLAS_BLOCK = 512
 
 
@@ -32,8 +33,7 @@ class Extent(NamedTuple):
         return Extent(self.low[columns], self.centre[columns], self.high[columns])
 
     def scale(self) -> Floats:
-        """A power of two near the half-range, so that dividing by it is exact; 1 for a constant."""
-        return np.ldexp(1.0, np.clip(np.frexp(self.high / 2 - self.low / 2)[1], -1000, 1000))
+        return kernels.frame_scale(self.low, self.high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,9 @@ class Rounded:
         """Sum over a block, given the extent of the chosen columns."""
         basis = basis_of(len(columns), degree)
         frame = extent.centre, 1 / extent.scale(), basis.parent, basis.variable
-        if basis.size < _BLAS_FROM and weights is None:
-            left, right, slot = basis.products
-            return cls(basis, extent, kernels.sum_products(x, columns, *frame, left, right)[slot])
+        if basis.size < (_BLAS_FROM if degree > 1 else _LINEAR_BLAS_FROM) and weights is None:
+            _, _, first, slot = basis.products
+            return cls(basis, extent, kernels.sum_products(x, columns, *frame, first)[slot])
         total, recent = np.zeros((2, basis.size, basis.size))
         v = np.empty((basis.size, _BLAS_BLOCK))
         with np.errstate(all="ignore"):
@@ -79,20 +79,9 @@ class Rounded:
         return float(self.gram[0, 0])
 
     def merge(self, other: "Rounded") -> "Rounded":
-        a, b = self.extent, other.extent
-        share = other.weight / (self.weight + other.weight)
-        low, high = np.minimum(a.low, b.low), np.maximum(a.high, b.high)
-        centre = np.minimum(np.maximum((1 - share) * a.centre + share * b.centre, low), high)
-        extent = Extent(low, centre, high)
-        scale = extent.scale()
-        with np.errstate(all="ignore"):
-            return Rounded(self.basis, extent, self._moved(centre, scale) + other._moved(centre, scale))
-
-    def _moved(self, centre: Floats, scale: Floats) -> Floats:
-        ratio = np.where(self.extent.low < self.extent.high, self.scale / scale, 0.0)
-        offset = (self.extent.centre - centre) / scale
-        basis = self.basis
-        return kernels.move_gram(self.gram, ratio, offset, basis.parent, basis.variable, basis.shift_steps)
+        basis, sums = self.basis, [(*each.extent, each.gram) for each in (self, other)]
+        low, centre, high, gram = kernels.merge_grams(*sums, basis.parent, basis.variable, basis.shift_steps)
+        return Rounded(basis, Extent(low, centre, high), gram)
 
     def scaled(self, factor: float) -> "Rounded":
         return replace(self, gram=self.gram * factor)

@@ -23,14 +23,20 @@ LEAST_ROWS = 256
 
 
 @kernel
-def priorities(start: int, offsets: Ints) -> Ints:
-    """SplitMix64 of the positions `start + offsets`, cut to 62 bits."""
-    result = np.empty(len(offsets), dtype=np.int64)
-    for i in range(len(offsets)):
-        z = np.uint64(start + offsets[i] + 1) * np.uint64(0x9E3779B97F4A7C15)
-        z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        result[i] = (z ^ (z >> np.uint64(31))) >> np.uint64(2)
+def _priority(position: int) -> np.int64:
+    """SplitMix64, cut to 62 bits."""
+    z = np.uint64(position + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(2))
+
+
+@kernel
+def priorities(start: int, count: int, offsets: Ints | None) -> Ints:
+    """Of `count` rows, which stand at the offsets from a position, or else one after another from there."""
+    result = np.empty(count, dtype=np.int64)
+    for i in range(count):
+        result[i] = _priority(start + (i if offsets is None else offsets[i]))
     return result
 
 

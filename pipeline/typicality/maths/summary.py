@@ -102,18 +102,18 @@ class _Running:
 
 
 class Summariser:
-    """Summarises a stream of blocks in bounded memory."""
+    """Summarises a stream of blocks in bounded memory, keeping `share` of the usual sample."""
 
-    def __init__(self, views: Sequence[View], features: int) -> None:
-        self._views, self._features = views, features
+    def __init__(self, views: Sequence[View], features: int, share: float = 1.0) -> None:
+        self._views, self._features, self._share = views, features, share
         self._columns = [np.array(view.columns, dtype=np.int64) for view in views]
         self._groups: dict[Key, _Running] = {}
-        self._capacity = capacity([], features)
+        self._capacity = capacity([], features, share)
 
     def expect(self, keys: Iterable[Key]) -> None:
         """Announce the groups of the next blocks, so that too many are refused at once."""
         check_groups(len(self._groups.keys() | keys), self._views, self._features)
-        self._capacity = capacity([group.rows for group in self._groups.values()], self._features)
+        self._capacity = capacity([group.rows for group in self._groups.values()], self._features, self._share)
 
     def add(self, key: Key, x: Floats, priority: Ints, weights: Floats | None = None) -> None:
         group = self._groups.setdefault(key, _Running())
@@ -124,11 +124,11 @@ class Summariser:
         ]
         group.moments = list(map(Rounded.merge, group.moments, moments)) if group.rows else moments
         group.rows += x.shape[1]
-        sample = Sample(x, priority, weights=weights).below(group.cutoff)
+        sample = Sample(x, priority, weights=weights).below(group.cutoff).trimmed(self._capacity)
         if sample.values is x:
             sample = replace(sample, values=x.copy())  # x may be a slice that pins a whole batch.
         group.samples.append(sample)
-        group.sampled += len(sample)
+        group.sampled, group.cutoff = group.sampled + len(sample), sample.cutoff
         if group.sampled > 1.5 * self._capacity:
             self._compact(group)
 

@@ -71,7 +71,7 @@ class TailSearch(NamedTuple):
         return 2 * int(self.flagged) + 3
 
     def add(self, tail: Highest, x: Floats, start: int, rows: Ints) -> Highest:
-        chosen = priorities(start, rows) < self.cutoff
+        chosen = priorities(start, len(rows), rows) < self.cutoff
         return tail.then(self.detector.score(take_rows(x, chosen)), start + rows[chosen], self.length)
 
     def threshold(self, tail: Highest) -> float:

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from typicality.tables.schema import find_field
 
+_DENSE_RANGE = 4096
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def column_of(table: pa.Table, name: str) -> pa.ChunkedArray:
     """A column, or a member of a struct."""
-    if name in table.schema.names:
-        return table[name]
+    if (index := table.schema.get_field_index(name)) >= 0:
+        return table.column(index)
     top, *members = find_field(name, table.schema)
     column = table[top.name]
     for member in members:
@@ -68,21 +69,37 @@ def floats_of(column: pa.ChunkedArray) -> NDArray[np.float64]:
 
 def codes_of(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | None]]:
     """The distinct values as text, so that 7 is one key whatever its type, and each row's index among them."""
+    if pa.types.is_integer(column.type) and not column.null_count and (dense := _dense_codes(column)):
+        return dense
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode()
     codes, start = np.empty(len(column), dtype=np.int32), 0
     keys: dict[str | None, int] = {}
     for chunk in column.chunks:
-        labels = [*chunk.dictionary.cast(pa.string()).to_pylist(), *[None] * bool(chunk.null_count)]
-        lookup = np.array([keys.setdefault(label, len(keys)) for label in labels], dtype=np.int32)
-        if chunk.null_count == len(chunk):
-            codes[start : start + len(chunk)] = lookup[-1:]
-        else:
-            indices = numbers_of(chunk.indices)
-            indices = np.where(_bits(chunk.indices, 0), indices, np.int64(-1)) if chunk.null_count else indices
-            codes[start : start + len(chunk)] = lookup[indices]
+        target = codes[start : start + len(chunk)]
         start += len(chunk)
+        labels = [*chunk.dictionary.cast(pa.string()).to_pylist(), *[None] * bool(chunk.null_count)]
+        lookup = [keys.setdefault(label, len(keys)) for label in labels]
+        if chunk.null_count < len(chunk):
+            target[:] = numbers_of(chunk.indices)
+        if chunk.null_count:
+            target[~_bits(chunk.indices, 0)] = len(labels) - 1
+        if lookup != list(range(len(lookup))):
+            target[:] = np.array(lookup)[target]
     return codes, list(keys)
+
+
+def _dense_codes(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | None]] | None:
+    """Whole numbers in a narrow range need no hashing. Some of the keys may not occur."""
+    parts = [numbers_of(chunk) for chunk in column.chunks if len(chunk)]
+    low, high = min(int(part.min()) for part in parts), max(int(part.max()) for part in parts)
+    if high - low > _DENSE_RANGE or high > 2**62:
+        return None
+    codes, start = np.empty(len(column), dtype=np.int32), 0
+    for part in parts:
+        np.subtract(part, low, out=codes[start : start + len(part)], dtype=np.int64, casting="unsafe")
+        start += len(part)
+    return codes, [str(value) for value in range(low, high + 1)]
 
 
 def to_arrow(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:

@@ -37,6 +37,10 @@ class Stretch:
     start: int  # the position of its first row
     pieces: tuple[Piece, ...]
 
+    @property
+    def rows(self) -> int:
+        return sum(piece.rows for piece in self.pieces)
+
     def locate(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For positions in the table, the index of each one's piece and its row number in the shard."""
         starts = self.start + np.cumsum([0, *(piece.rows for piece in self.pieces)])
@@ -44,18 +48,23 @@ class Stretch:
         return which, positions - starts[which] + np.array([p.first_row for p in self.pieces], dtype=np.int64)[which]
 
 
-def cut(shards: Sequence[Shard], threads: int, width: int, start: int = 0) -> list[Stretch]:
-    """Split large files between row groups and gather small ones. There is always at least one stretch."""
-    total = sum(shard.rows for shard in shards)
-    target = min(total // max(16, 4 * threads), max(_TASK_ROWS, total // _MOST_TASKS))
-    target = max(target, _LEAST_TASK_VALUES // max(width, 1))
+def cut(shards: Sequence[Shard], threads: int, width: int, start: int = 0, length: int = 1) -> list[Stretch]:
+    """Split large files between row groups and gather small ones. There is always at least one stretch.
+
+    `length` makes the stretches so many times longer, for work that has a high cost per task.
+    """
+    total, origin = sum(shard.rows for shard in shards), start
+    count = max(max(16, 4 * threads) // length, min(total // (_TASK_ROWS * length), _MOST_TASKS), 1)
+    target = max(total / count, _LEAST_TASK_VALUES / max(width, 1))
+    slot = 0  # A row group goes to the multiple of the target that its middle falls in.
     stretches: list[Stretch] = []
     pieces: list[Piece] = []
     held = 0
     for shard in shards:
         first_row = 0
         for k, rows in enumerate(shard.row_groups):
-            if pieces and (held + rows > target or len(pieces) >= _TASK_FILES):
+            earlier, slot = slot, int((start - origin + held + rows / 2) / target)
+            if pieces and (slot != earlier or len(pieces) >= _TASK_FILES):
                 stretches.append(Stretch(len(stretches), start, tuple(pieces)))
                 start, pieces, held = start + held, [], 0
             if pieces and pieces[-1].shard is shard:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from typicality.errors import InputError, RunError
-from typicality.tables import delimited
+from typicality.tables import columnwise, delimited
 from typicality.tables.discover import Found
 
 _PARQUET_NAME = re.compile(r"\.(parquet|parq|pq|pqt)$", re.I)
@@ -119,6 +119,16 @@ def _parquet_shard(file: Found, digest: str) -> Shard | Unreadable:
     return Shard(file, digest, schema, tuple(group.num_rows for group in groups), row_bytes, frozenset(blank))
 
 
+def _parquet_batches(
+    reader: pq.ParquetFile, shard: Shard, groups: range, columns: Sequence[str], rows: int
+) -> Iterator[pa.RecordBatch]:
+    for k in groups:
+        if columnwise.is_too_wide(len(columns), shard.row_bytes * shard.row_groups[k] / len(shard.schema)):
+            yield from columnwise.iter_batches(reader, rows, k, columns)
+        else:
+            yield from reader.iter_batches(rows, [k], columns, use_threads=False)
+
+
 def read_batches(
     shard: Shard, groups: range, columns: Sequence[str], rows: int, as_dictionary: Sequence[str] = ()
 ) -> Iterator[pa.RecordBatch]:
@@ -132,7 +142,7 @@ def read_batches(
         else:
             with _parquet(file, read_dictionary=as_dictionary or None) as reader:
                 if (reader.metadata.num_rows, reader.num_row_groups) == (shard.rows, len(shard.row_groups)):
-                    for batch in reader.iter_batches(rows, list(groups), columns, use_threads=False):
+                    for batch in _parquet_batches(reader, shard, groups, columns, rows):
                         expected -= batch.num_rows
                         yield batch
     except FileNotFoundError:
