@@ -168,7 +168,7 @@ def test_groups_get_their_own_models_and_small_or_new_ones_do_not_fail_the_job(t
 )
 def test_a_wrong_call_gets_one_line_and_status_2_and_leaves_nothing(data, tmp_path, cli, args, named):
     before = snapshot(tmp_path)
-    done = cli(*args, "--quiet")
+    done = cli(*args, *["--quiet"] * ("--strict" in args))  # That one is found only once the work has begun.
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.count("\n") == 1 and named in done.stderr
     assert snapshot(tmp_path) == before

@@ -93,6 +93,9 @@ def test_the_whole_cycle_with_more_than_a_thousand_shards(bucket):
     expected = textbook_scores(x, 2, np.r_[x, [[0, 1, 0], [5, 0, 5]]])
     np.testing.assert_allclose(np.concatenate(bucket.scores()), expected, rtol=1e-9)
 
+    typicality.report(where["out"], out=bucket.url("in/_report.html"), storage=bucket.storage)
+    assert b"2,012" in bucket.get("in/_report.html")
+
     bucket.put("out/_mine.txt", b"keep me")
     typicality.score(bucket.url("in/day=2"), overwrite=True, **where)
     assert [len(part) for part in bucket.scores()] == [2]

@@ -45,7 +45,7 @@ def peers(bench: Bench) -> None:
 
 def ecf(bench: Bench) -> None:
     """Its time grows with the square of the rows, so it gets few."""
-    table = bench.table(50_000, 1)
+    table = bench.table(30_000, 1)
     run, theirs = bench.race({"typicality": ours(table, *CUBIC), "ecf": peer("ecf", table)})
     difference = bench.probe("agreement", bench.out("typicality"), bench.out("ecf"))
     click.echo(f"  speed against ecf: {theirs.seconds / run.seconds:.3g}; relative difference of scores: {difference}")

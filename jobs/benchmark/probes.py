@@ -1,10 +1,11 @@
 """Figures that are not the time of a whole process: `python -m jobs.benchmark.probes NAME PATH...` prints JSON."""
 
 import json
+import os
+import shutil
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -54,22 +55,24 @@ def online(source: str) -> Figures:
 
 def workers(source: str, out: str, repeats: str) -> Figures:
     """Seconds for `run` once everything has started, on one and two threads and worker processes."""
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
-    def run(threads: int | None = None) -> None:
-        typicality.run(source, out=out, degree=3, transform="log", overwrite=True, workers=threads)
+    def timed(threads: int | None) -> float:
+        shutil.rmtree(out, ignore_errors=True)
+        os.sync()
+        return typicality.run(source, out=out, degree=3, transform="log", workers=threads).seconds
 
-    def cluster(count: int) -> LocalCluster:
-        return LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    def on_processes(count: int) -> float:
+        with Client(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+            timed(None)  # loads the kernels
+            return timed(None)
 
-    times: dict[str, list[float]] = {}
-    with cluster(1) as one, cluster(2) as two:
-        for _ in range(1 + int(repeats)):
-            for count, processes in ((1, one), (2, two)):
-                times.setdefault(f"threads {count}", []).append(_seconds(partial(run, count), 1))
-                with Client(processes):
-                    times.setdefault(f"processes {count}", []).append(_seconds(run, 1))
-    return {name: median(seconds[1:]) for name, seconds in times.items()}
+    timed(2)
+    rounds = [
+        {"threads 1": timed(1), "threads 2": timed(2), "processes 1": on_processes(1), "processes 2": on_processes(2)}
+        for _ in range(int(repeats))
+    ]
+    return {name: median(each[name] for each in rounds) for name in rounds[0]}
 
 
 def tasks() -> Figures:

@@ -41,7 +41,7 @@ def to_block(transforms: Sequence[str], data: Any) -> Floats:
     if data.shape[1] != len(transforms):
         raise InputError(f"X has {data.shape[1]} features, but the model has {len(transforms)}.")
     x = np.array(data.T, dtype=np.float64, order="C")
-    if not all(map(apply_transform, transforms, x)):
+    if not all(map(apply_transform, transforms, x, x)):
         column, row = np.argwhere(~np.isfinite(x))[0]
         domain = " or at most -0.1, which log cannot take" if transforms[column] == "log" else ""
         raise InputError(

@@ -26,8 +26,11 @@ def printable(text: object) -> str:
 
 
 @contextmanager
-def track(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each of `total` tasks: a bar on a terminal, else log lines."""
+def track(label: str, total: int, *, minor: bool) -> Iterator[Callable[[], None]]:
+    """Yield a function to call after each of `total` tasks: a bar on a terminal, else log lines.
+
+    A minor step is logged only if it turns out slow.
+    """
     if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress
@@ -41,7 +44,7 @@ def track(label: str, total: int) -> Iterator[Callable[[], None]]:
     def advance() -> None:
         nonlocal done, last
         done += 1
-        if done == total or time.monotonic() - last > _LINE_SECONDS:
+        if (done == total and not minor) or time.monotonic() - last > _LINE_SECONDS:
             last = time.monotonic()
             log.info("%s: %d of %d tasks done", label, done, total)
 

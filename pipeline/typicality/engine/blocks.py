@@ -12,7 +12,7 @@ from typicality.maths.arrays import Floats, Ints, Mask, take_rows
 from typicality.maths.routing import route
 from typicality.maths.summary import Key
 from typicality.maths.transforms import apply_transform
-from typicality.tables.convert import codes_of, column_of, copy_as_floats, floats_of
+from typicality.tables.convert import chunk_numbers, codes_of, column_of, empty_floats, floats_of
 from typicality.tables.pieces import Stretch, read_stretch
 
 #: How many unusable values there were, by feature and cause.
@@ -46,12 +46,15 @@ class Block:
 
     @classmethod
     def of(cls, position: int, table: pa.Table, variables: Variables) -> "Block":
-        x = np.empty((len(variables.features), table.num_rows))
+        x = empty_floats(len(variables.features), table.num_rows)
         usable, invalid = None, Invalid()
         for values, name, transform in zip(x, variables.features, variables.transforms, strict=True):
-            column = column_of(table, name)
-            copy_as_floats(column, values)
-            if not apply_transform(transform, values):
+            column, start, sound = column_of(table, name), 0, True
+            for chunk in map(chunk_numbers, column.chunks):
+                chunk.flags.writeable = False  # Numba would compile once more for a writable one.
+                sound &= apply_transform(transform, chunk, values[start : start + len(chunk)])
+                start += len(chunk)
+            if not sound:
                 finite = np.isfinite(values)
                 usable = finite if usable is None else usable & finite
                 invalid += Counter({(name, cause): count for cause, count in _causes(column, finite).items()})

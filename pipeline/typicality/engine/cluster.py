@@ -69,6 +69,8 @@ class Runner:
         items: Sequence[_Item],
         shared: _Shared,
         merge: Callable[[list[_Result]], _Result],
+        *,
+        minor: bool = False,
     ) -> _Result:
         """Merge `work(item, shared)` over the items, in their order. `shared` enters the graph once."""
         token = uuid.uuid4().hex
@@ -84,7 +86,7 @@ class Runner:
         while len(level) > 1:
             runs = [level[k : k + _FAN_IN] for k in range(0, len(level), _FAN_IN)]
             level = [add((f"merge-{token}", len(graph)), _merge, merge, *map(TaskRef, run)) for run in runs]
-        with progress.track(label, len(leaves)) as advance:
+        with progress.track(label, len(leaves), minor=minor) as advance:
             return self._compute(graph, level[0], leaves, advance)
 
     def _compute(self, graph: dict[Any, Task], root: Any, leaves: list[Any], advance: Callable[[], None]) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 from typicality.engine.absorb import absorb
 from typicality.engine.blocks import Invalid
 from typicality.engine.describe import identifier_warnings, model_warnings
-from typicality.engine.destination import OWN_MODEL, Destination, ModelSlot
+from typicality.engine.destination import OWN_MODEL, Destination, ModelSlot, refuse_existing
 from typicality.engine.fit import define, fit_table
 from typicality.engine.job import Job
 from typicality.engine.model import Definition, Model
@@ -16,7 +16,8 @@ from typicality.engine.rules import rank_top, settle
 from typicality.engine.score import score_table
 from typicality.engine.table import Table, check_shards, open_table, require_rows
 from typicality.engine.verdicts import Cut
-from typicality.errors import InputError
+from typicality.errors import InputError, listing
+from typicality.progress import log
 from typicality.tables.discover import Found, discover
 from typicality.tables.storage import Place
 
@@ -42,6 +43,7 @@ def prepare(job: Job, table: Table) -> tuple[Table, Definition, list[str]]:
 
 
 def first_fit(job: Job, table: Table, definition: Definition) -> tuple[Model, Invalid]:
+    log.info("features: %s", listing(definition.variables.features))
     model, invalid = fit_table(job, table, definition, None)
     if not job.settings.flagging.top:
         settle(job, model, job.settings.flagging.or_default(), None if definition.window else table)
@@ -49,6 +51,13 @@ def first_fit(job: Job, table: Table, definition: Definition) -> tuple[Model, In
         identifier_warnings(model) if job.settings.fitting.features is None else []
     )
     return model, invalid
+
+
+def apply_given_rule(job: Job, model: Model) -> None:
+    """Let the call's rule replace a stored model's own."""
+    flagging = job.settings.flagging
+    if flagging.given() and flagging != model.flagging and not flagging.top:
+        settle(job, model, flagging, None)
 
 
 def adopt(job: Job, model: Model, table: Table) -> Cut | None:
@@ -76,7 +85,7 @@ def fit_into(job: Job, table: Table, definition: Definition, left_out: list[str]
 
 
 def run(job: Job) -> Result:
-    out = required(job, "out")
+    refuse_existing(job, out := required(job, "out"))
     place = job.place(job.settings.paths.model) if job.settings.paths.model else out / OWN_MODEL
     files = _files(job)
     table, definition, left_out = prepare(job, open_table(job, files))
@@ -101,30 +110,23 @@ def run(job: Job) -> Result:
 
 
 def score(job: Job) -> Result:
-    required(job, "out")
+    refuse_existing(job, required(job, "out"))
     place, files = required(job, "model"), _files(job)
     model = load_model(place)
-    variables, flagging = model.definition.variables, job.settings.flagging
+    variables = model.definition.variables
     table = check_shards(job, open_table(job, files), variables.features, variables.by)
     if not table.shards:
         require_rows(table)
     destination = Destination(job, files, place)
-    destination.begin(table, identity_of(model))
+    destination.begin(table, model.fingerprint())
     kept = load_model(place) if destination.model_name else None  # It must outlive the folder that it is in.
-    if flagging.given() and flagging != model.flagging and not flagging.top:
-        settle(job, model, flagging, None)
+    apply_given_rule(job, model)
     tally, parts = score_table(job, model, table, destination.sink, adopt(job, model, table))
     fields = reading_fields(job, table, tally.invalid) | scoring_fields(job, model, tally)
     result = conclude(job, model, **fields, model=str(place), out=str(destination.place))
     destination.commit(result, table, parts, kept, tally)
     destination.tidy()
     return result
-
-
-def identity_of(model: Model) -> str:
-    """Changes whenever the scores or flags would."""
-    sums = [m.in_doubles().gram.tobytes().hex()[-64:] for s in model.summaries.values() for m in s.moments]
-    return repr((model.definition, model.flagging, model.thresholds, model.shards, sums))
 
 
 def merge(job: Job, sources: Sequence[str]) -> Result:

@@ -21,12 +21,23 @@ from typicality.progress import log
 from typicality.settings import Alerting, Replacing, Running, options_of
 from typicality.tables.discover import Found, would_read
 from typicality.tables.locks import lock
-from typicality.tables.output import Output, staged
+from typicality.tables.output import Output, read_manifest, staged
 from typicality.tables.schema import match_name
 from typicality.tables.storage import Place
 from typicality.version import __version__
 
 OWN_MODEL = "_model.typicality"
+
+
+def _exists(place: Place) -> InputError:
+    return InputError(f"the output {place} already exists. Add --overwrite to replace it.")
+
+
+def refuse_existing(job: Job, out: Place) -> None:
+    """Say so before reading any footer. `Destination.begin` has the last word, under the lock."""
+    output = Output(out)
+    if not job.settings.replacing.overwrite and read_manifest(output.place) and not output.unfinished():
+        raise _exists(output.place)
 
 
 class ModelSlot:
@@ -72,23 +83,23 @@ class Destination:
         self._output = job.resources.enter_context(output.locked())
         self._earlier: dict[str, Any] = (self._output.manifest or {}) if self._append else {}
 
-    def written_shards(self) -> dict[str, str]:
-        """The digest of each shard whose rows the output already holds."""
-        return {entry["path"]: entry["digest"] for entry in self._earlier.get("inputs", [])}
+    def written_shards(self) -> set[str]:
+        """The shards whose rows the output already holds."""
+        return {entry["path"] for entry in self._earlier.get("inputs", [])}
 
-    def begin(self, table: Table, model_identity: object) -> bool:
+    def begin(self, table: Table, fingerprint: str | None) -> bool:
         """Open the workspace of this exact call. Returns whether an earlier attempt had begun it."""
         job, neutral = self._job, options_of(Running, Replacing, Alerting)
         settings = {name: value for name, value in job.settings.recorded().items() if name not in neutral}
         shards = [(shard.file.identity, shard.digest, shard.file.stamp) for shard in table.shards]
         batch = self._earlier.get("batches", 0)
-        call = json.dumps([__version__, job.settings.command, settings, shards, model_identity, batch], sort_keys=True)
+        call = json.dumps([__version__, job.settings.command, settings, shards, fingerprint, batch], sort_keys=True)
         plan = hashlib.sha256(call.encode()).hexdigest()[:16]
         resumed = plan in self._output.unfinished()
         manifest = self._output.manifest
         ours = resumed and manifest is not None and manifest.get("plan") == plan  # killed while tidying up
         if manifest and not (self._append or ours or job.settings.replacing.overwrite):
-            raise InputError(f"the output {self.place} already exists. Add --overwrite to replace it.")
+            raise _exists(self.place)
         if resumed:
             log.info("an earlier attempt at this run was cut short; its finished work is reused")
         schema = self._schema(table)

@@ -106,7 +106,7 @@ def _plan(job: Job, table: Table, definition: Definition, stored: list[str], sta
     for shard in sorted(table.shards, key=lambda shard: natural_order(shard.file.identity)):
         if shard.rows:
             periods[window.period_of(shard.file, definition)].append(shard)
-    length = 4 if definition.variables.by else 1  # With groups, every task draws a whole sample.
+    length = 12 if definition.variables.by else 1  # With groups, every task draws a whole sample.
     kept, tasks = window.inside([*stored, *periods], definition), []
     for period in sorted(periods, key=natural_order):
         rows = sum(shard.rows for shard in periods[period])

@@ -1,5 +1,6 @@
 """A fitted model: its summaries, what follows from them, and which shards they came from."""
 
+import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -83,6 +84,13 @@ class Model:
     def expected_mean(self, key: Key) -> float:
         """The mean score of rows like the training rows."""
         return self.detectors[key].level if self.is_paper else float(self.calibrations[key].scores.mean())
+
+    def fingerprint(self) -> str:
+        """Changes whenever a score or a flag would."""
+        digest = hashlib.sha256(repr((self.definition, self.flagging, self.thresholds, self.shards)).encode())
+        for term in (term for detector in self.detectors.values() for term in detector.terms):
+            digest.update(term.factor.centre.tobytes() + term.factor.orthonormal.tobytes())
+        return digest.hexdigest()
 
     def set_rule(self, flagging: Flagging) -> None:
         """Set the thresholds from what the model holds, with no read. `top` must be ranked first."""

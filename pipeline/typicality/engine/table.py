@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from typicality.engine.job import Job
 from typicality.errors import InputError, listing
-from typicality.progress import log
 from typicality.tables.delimited import CsvOptions, is_delimited
 from typicality.tables.discover import Found
 from typicality.tables.schema import (
@@ -77,7 +76,7 @@ def open_table(job: Job, files: Sequence[Found]) -> Table:
     size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _FOOTERS_PER_TASK
     tasks = [files[k : k + size] for k in range(0, len(files), size)]
     with job.timing("plan"):
-        found = job.runner.reduce("plan", _inspect, tasks, options, _join) if files else []
+        found = job.runner.reduce("plan", _inspect, tasks, options, _join, minor=True) if files else []
     bad = [each for each in found if isinstance(each, Unreadable)]
     if stray := [each.file.place for each in bad if each.stray]:
         job.warn(f"ignored files that are neither Parquet nor CSV: {listing(stray, 5)}.")
@@ -126,9 +125,7 @@ def choose_features(job: Job, table: Table, by: str | None) -> tuple[tuple[str, 
                 chosen.append(name)
     if not chosen:
         raise InputError(f"no numeric column is left among {listing(table.columns)}. Name some with --features.")
-    left_out = [name for name in table.columns if name not in chosen and name != by]
-    log.info("features: %s%s", listing(chosen), f" (left out: {listing(left_out)})" if left_out else "")
-    return tuple(chosen), left_out
+    return tuple(chosen), [name for name in table.columns if name not in chosen and name != by]
 
 
 def check_shards(job: Job, table: Table, features: Sequence[str], by: str | None) -> Table:

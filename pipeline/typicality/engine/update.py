@@ -1,6 +1,6 @@
 """`update`: score the shards that a model has not seen, then absorb them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from typicality.engine import commands
 from typicality.engine.describe import model_warnings
@@ -18,74 +18,90 @@ from typicality.engine.verdicts import Tally
 from typicality.errors import InputError
 from typicality.progress import log
 from typicality.settings import flag_of
-from typicality.tables.discover import discover
+from typicality.tables.discover import Found, discover
 
 #: The history keeps the latest runs, up to this many runs times groups.
 _HISTORY_ENTRIES = 50_000
 
 
+class _Scored(NamedTuple):
+    fresh: Table  # the new shards that the output does not hold yet
+    fresh_tally: Tally
+    parts: list[str]
+
+
 def update(job: Job) -> Result:
-    """The output is committed before the model. After a kill between the two, the rerun finds the shards
-    in the output's record, so it absorbs them without writing them again."""
     place, paths = commands.required(job, "model"), job.settings.paths
     files = discover(paths.input, job.settings.running.storage, may_be_empty=True)
     destination = Destination(job, files, place) if paths.out else None
     # The folder's lock covers a model that is yet to be made in it.
     slot = None if destination and destination.model_name and not place.exists() else ModelSlot(job, place)
     old = load_model(place) if slot and slot.taken else None
-    if old:
-        _require_same_fitting(job, old)
-        variables = old.definition.variables
-        table = check_shards(job, unseen_shards(job, files, old.shards), variables.features, variables.by)
-    else:
-        table = open_table(job, files)
-    where: dict[str, Any] = {"model": str(place), "out": destination and str(destination.place)}
+    table = _new_shards(job, files, old) if old else open_table(job, files)
+    fields: dict[str, Any] = {"model": str(place), "out": destination and str(destination.place)}
     if not table.rows:
         log.info("nothing new")
         if destination:
             destination.tidy()
-        return conclude(job, old, shards_skipped=table.skipped, **where)
-    if old is None:
-        table, definition, left_out = commands.prepare(job, table)
+        return conclude(job, old, shards_skipped=table.skipped, **fields)
+
+    if old:
+        model, scored = _score_then_absorb(job, old, table, destination, fields)
+    else:
+        table, definition, fields["left_out"] = commands.prepare(job, table)
         if slot and not destination:
-            return commands.fit_into(job, table, definition, left_out, slot)
+            return commands.fit_into(job, table, definition, fields["left_out"], slot)
         model, _ = commands.first_fit(job, table, definition)
-        where["left_out"] = left_out
-    judge = old or model
-
-    written = destination.written_shards() if destination else {}
-    fresh = Table([s for s in table.shards if s.file.identity not in written]) if destination else Table([])
-    stale = Table([s for s in table.shards if not destination or s.file.identity in written])
-    if destination and fresh.rows:
-        destination.begin(fresh, commands.identity_of(judge))
-    flagging, rule = job.settings.flagging, judge.flagging
-    if old and flagging.given() and flagging != rule and not flagging.top:
-        settle(job, old, rule := flagging, None)
-    top = commands.adopt(job, judge, fresh if fresh.rows else stale)
-    tally, parts = (
-        score_table(job, judge, fresh, destination.sink, top) if destination and fresh.rows else (Tally(), [])
-    )
-    appended = tally
-    if stale.rows:
-        tally = Tally.total([tally, score_table(job, judge, stale, None, None if fresh.rows else top)[0]])
-    fields = reading_fields(job, table, tally.invalid) | scoring_fields(job, judge, tally) | where
-
-    if old:
-        model, _ = fit_table(job, table, old.definition, old)
-        settle(job, model, rule, None)
-        model.warnings = model_warnings(model)
-        for warning in model.warnings:
-            job.warn(warning)
+        scored = _score(job, model, table, destination, fields)
     result = conclude(job, model, **fields)
-    if old:
-        model.history = _extended(old.history, result)
-    if destination and fresh.rows:
-        destination.commit(result, fresh, parts, model, appended)
-    if slot and not (destination and destination.model_name and fresh.rows):
+    model.history = _extended(old.history, result) if old else []
+
+    # The output goes first. After a kill between the two, the rerun finds these shards in the output's
+    # record, and absorbs them without writing them again.
+    if destination and scored.parts:
+        destination.commit(result, scored.fresh, scored.parts, model, scored.fresh_tally)
+    if slot and not (destination and scored.parts and destination.model_name):
         slot.save(model)
     if destination:
         destination.tidy()
     return result
+
+
+def _new_shards(job: Job, files: list[Found], model: Model) -> Table:
+    _require_same_fitting(job, model)
+    variables = model.definition.variables
+    return check_shards(job, unseen_shards(job, files, model.shards), variables.features, variables.by)
+
+
+def _score(job: Job, model: Model, table: Table, destination: Destination | None, fields: dict[str, Any]) -> _Scored:
+    """Score a table, staging the shards that are not in the output yet, and put the counts in `fields`."""
+    written = destination.written_shards() if destination else set()
+    fresh = Table([shard for shard in table.shards if destination and shard.file.identity not in written])
+    rest = Table([shard for shard in table.shards if not destination or shard.file.identity in written])
+    sink = None
+    if destination and fresh.rows:
+        destination.begin(fresh, model.fingerprint())
+        sink = destination.sink
+    top = commands.adopt(job, model, fresh if sink else rest)
+    fresh_tally, parts = score_table(job, model, fresh, sink, top) if sink else (Tally(), [])
+    rest_tally, _ = score_table(job, model, rest, None, None if sink else top) if rest.rows else (Tally(), [])
+    tally = Tally.total([fresh_tally, rest_tally])
+    fields |= reading_fields(job, table, tally.invalid) | scoring_fields(job, model, tally)
+    return _Scored(fresh, fresh_tally, parts)
+
+
+def _score_then_absorb(
+    job: Job, old: Model, table: Table, destination: Destination | None, fields: dict[str, Any]
+) -> tuple[Model, _Scored]:
+    commands.apply_given_rule(job, old)
+    rule = old.flagging  # A top N, which changes it next, is for this batch alone.
+    scored = _score(job, old, table, destination, fields)
+    model, _ = fit_table(job, table, old.definition, old)
+    settle(job, model, rule, None)
+    model.warnings = model_warnings(model)
+    for warning in model.warnings:
+        job.warn(warning)
+    return model, scored
 
 
 def _extended(history: list[dict[str, Any]], result: Result) -> list[dict[str, Any]]:

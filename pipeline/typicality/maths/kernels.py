@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from typicality.maths.arrays import HUGE, Floats, Ints
-from typicality.maths.lanes import WIDTH, brief_kernel, fma, kernel, load, splat, store
+from typicality.maths.compiled import brief_kernel, kernel
+from typicality.maths.lanes import WIDTH, fma, load, splat, store
 
 #: Rows of a coefficient matrix that `score_rows` takes together. Pad the matrix to a multiple.
 TILE = 4
@@ -39,8 +40,10 @@ def extent(x: Floats) -> tuple[Floats, Floats, Floats]:
                 least[i] = values[i] if values[i] < least[i] else least[i]
                 most[i] = values[i] if values[i] > most[i] else most[i]
                 total[i] += values[i] * (1.0 / rows)
-        low[j], high[j] = least.min(), most.max()
-        mean[j] = min(max(total.sum(), low[j]), high[j])
+        low[j], mean[j], high[j] = x[j, 0], 0.0, x[j, 0]
+        for i in range(64):
+            low[j], mean[j], high[j] = min(low[j], least[i]), mean[j] + total[i], max(high[j], most[i])
+        mean[j] = min(max(mean[j], low[j]), high[j])
     return low, mean, high
 
 
@@ -86,8 +89,9 @@ def sum_products(
     x: Floats, columns: Ints, centre: Floats, inverse_scale: Floats, parent: Ints, variable: Ints, first: Ints
 ) -> Floats:
     """The sums over the rows of the distinct `Products`, added in three levels to keep rounding low."""
-    size = len(parent)
-    count = size * size - first.sum()
+    size, count = len(parent), 0
+    for column in first:
+        count += size - column
     v, recent, total = scratch(size, _SUM_BLOCK), scratch(count, WIDTH), scratch(count, WIDTH)
     for block, start in enumerate(range(0, x.shape[1], _SUM_BLOCK)):
         expand(x, columns, start, centre, inverse_scale, parent, variable, v)

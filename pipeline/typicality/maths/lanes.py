@@ -12,25 +12,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-
-
-def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
-    """Compile without the GIL, and keep the machine code on disk if any cache folder is writable."""
-    try:
-        return njit(nogil=nogil, error_model="numpy", cache=True)(function)
-    except RuntimeError:
-        return njit(nogil=nogil, error_model="numpy")(function)
-
-
-def brief_kernel(function: Callable[..., Any]) -> Any:
-    """For work that is over sooner than the GIL could change hands."""
-    return kernel(function, nogil=False)
 
 
 class _LanesType(types.Type):

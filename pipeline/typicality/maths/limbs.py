@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from typicality.maths.arrays import EPS, Floats, Ints
+from typicality.maths.compiled import kernel
 from typicality.maths.kernels import scratch
-from typicality.maths.lanes import WIDTH, absolute, fma, kernel, load, splat, store
+from typicality.maths.lanes import WIDTH, absolute, fma, load, splat, store
 
 
 def relative_error(terms: int, limbs: int) -> float:

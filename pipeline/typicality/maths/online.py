@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from typicality.errors import InputError
 from typicality.maths.arrays import HUGE, Floats
+from typicality.maths.compiled import kernel
 from typicality.maths.detector import Detector
-from typicality.maths.lanes import kernel
 
 _CHUNK = 8192
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from typicality.maths.arrays import Floats, Ints, Mask
 from typicality.maths.basis import Basis
+from typicality.maths.compiled import kernel
 from typicality.maths.kernels import scratch
-from typicality.maths.lanes import WIDTH, fma, kernel, load, nearest, splat, store
+from typicality.maths.lanes import WIDTH, fma, load, nearest, splat, store
 
 _MODULUS_BITS = 44
 _BLOCK = 8 * WIDTH

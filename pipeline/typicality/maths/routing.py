@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from typicality.maths.arrays import Floats, Ints
-from typicality.maths.lanes import kernel
+from typicality.maths.compiled import kernel
 
 
 def route(x: Floats, codes: Any, groups: int) -> Iterator[tuple[int, Ints, Floats]]:
@@ -27,7 +27,9 @@ def _counting_sort(x: Floats, codes: Any, groups: int, values: Floats, order: In
     for i in range(rows):
         counts[np.uint64(codes[i] + 1)] += 1
     counts[0] = 0
-    bounds = np.cumsum(counts)
+    bounds = counts.copy()
+    for group in range(groups):
+        bounds[group + 1] += bounds[group]
     filled = bounds.copy()
     for i in range(rows):
         if codes[i] >= 0:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from typicality.maths.arrays import Floats, Ints, take_rows
-from typicality.maths.lanes import kernel
+from typicality.maths.compiled import kernel
 
 #: Priorities are below this, so a sample with this cutoff holds every row.
 EVERYTHING = 2**63 - 1
@@ -89,7 +89,12 @@ class Sample:
         return self if cutoff >= self.cutoff else self._rows(np.flatnonzero(self.priority < cutoff), cutoff)
 
     def trimmed(self, most: int) -> "Sample":
-        return self if len(self) <= most else self.below(int(np.partition(self.priority, most)[most]))
+        if len(self) <= most:
+            return self
+        # Priorities are uniform, so a good guess at the cutoff spares selecting among them all.
+        guess = min(self.cutoff, 2**62) * min((most + 5 * most**0.5 + 5) / len(self), 1)
+        low = self.priority[np.flatnonzero(self.priority < int(guess))]
+        return self.below(int(np.partition(low if len(low) > most else self.priority, most)[most]))
 
     def shuffled(self) -> "Sample":
         """In order of priority, so that the first rows are a uniform sample too."""

@@ -121,7 +121,7 @@ def _axis(view: _Projection, feature: int) -> Axis:
         powers = Axis.logarithmic(name, start, math.log10(most)).ticks
         ticks = [(0, "0"), *((10**at, label) for at, label in powers if at >= start)]
     places = np.array([at for at, _ in ticks], dtype=float)
-    apply_transform("log", places)
+    apply_transform("log", places, places)
     return Axis(f"{name} (log scale)", low, high, [(at, label) for at, (_, label) in zip(places, ticks, strict=True)])
 
 

@@ -36,35 +36,40 @@ def _bits(array: pa.Array, buffer: int) -> NDArray[np.bool_]:
     return bits[array.offset : array.offset + len(array)].view(bool)
 
 
-def copy_as_floats(column: pa.ChunkedArray, out: NDArray[np.float64]) -> None:
-    """Fill `out` from any column that can be a feature. Nulls become NaN, and times become seconds."""
-    start = 0
-    for chunk in column.chunks:
-        target = out[start : start + len(chunk)]
-        start += len(chunk)
-        if pa.types.is_dictionary(chunk.type):
-            chunk = chunk.dictionary_decode()
-        if chunk.null_count == len(chunk):
-            target[:] = np.nan
-            continue
-        kind = chunk.type
-        if pa.types.is_decimal(kind):
-            # Arrow's direct cast is not correctly rounded, so equal values could differ between shards.
-            chunk = chunk.cast(pa.string()).cast(pa.float64())
-        with np.errstate(invalid="ignore"):
-            target[:] = _bits(chunk, 1) if pa.types.is_boolean(kind) else numbers_of(chunk)
-            if pa.types.is_date32(kind):
-                target *= 86400
-            elif pa.types.is_temporal(kind):
-                target /= _PER_SECOND[getattr(kind, "unit", "ms")]
-        if chunk.null_count:
-            target[~_bits(chunk, 0)] = np.nan
+def chunk_numbers(chunk: pa.Array) -> NDArray[Any]:
+    """The values of any array that can be a feature, as int64 or float64, and if possible without a copy.
+
+    Nulls become NaN, and times become seconds.
+    """
+    if pa.types.is_dictionary(chunk.type):
+        chunk = chunk.dictionary_decode()
+    kind = chunk.type
+    if chunk.null_count == len(chunk):
+        return np.full(len(chunk), np.nan)
+    if pa.types.is_decimal(kind):
+        # Arrow's direct cast is not correctly rounded, so equal values could differ between shards.
+        chunk = chunk.cast(pa.string()).cast(pa.float64())
+    values = _bits(chunk, 1) if pa.types.is_boolean(kind) else numbers_of(chunk)
+    if chunk.type in (pa.int64(), pa.float64()) and not chunk.null_count:
+        return values
+    with np.errstate(invalid="ignore"):
+        floats = values.astype(np.float64)
+    if pa.types.is_date32(kind):
+        floats *= 86400
+    elif pa.types.is_temporal(kind):
+        floats /= _PER_SECOND[getattr(kind, "unit", "ms")]
+    if chunk.null_count:
+        floats[~_bits(chunk, 0)] = np.nan
+    return floats
 
 
 def floats_of(column: pa.ChunkedArray) -> NDArray[np.float64]:
-    values = np.empty(len(column))
-    copy_as_floats(column, values)
-    return values
+    return np.concatenate([np.empty(0), *map(chunk_numbers, column.chunks)])
+
+
+def empty_floats(rows: int, columns: int) -> NDArray[np.float64]:
+    """From Arrow's pool, which reuses large buffers where the system would map and clear new ones."""
+    return np.frombuffer(pa.allocate_buffer(8 * rows * columns), np.float64).reshape(rows, columns)
 
 
 def codes_of(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | None]]:

@@ -14,7 +14,7 @@ from typicality.tables.shards import Shard, read_batches
 
 _TASK_ROWS = 2**22
 _LEAST_TASK_VALUES = 2**19
-_MOST_TASKS = 20_000
+_LEAST_TASKS, _MOST_TASKS = 48, 20_000
 _TASK_FILES = 500
 _BATCH_BYTES = 2**25
 
@@ -54,7 +54,7 @@ def cut(shards: Sequence[Shard], threads: int, width: int, start: int = 0, lengt
     `length` makes the stretches so many times longer, for work that has a high cost per task.
     """
     total, origin = sum(shard.rows for shard in shards), start
-    count = max(max(16, 4 * threads) // length, min(total // (_TASK_ROWS * length), _MOST_TASKS), 1)
+    count = max(_LEAST_TASKS // length, 2 * threads, min(total // (_TASK_ROWS * length), _MOST_TASKS))
     target = max(total / count, _LEAST_TASK_VALUES / max(width, 1))
     slot = 0  # A row group goes to the multiple of the target that its middle falls in.
     stretches: list[Stretch] = []

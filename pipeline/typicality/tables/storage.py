@@ -21,7 +21,6 @@ from typicality.progress import log, redact
 
 _T = TypeVar("_T")
 _RETRY_SECONDS = (0.5, 2.0, 8.0)
-_LASTING = (FileNotFoundError, FileExistsError, PermissionError, NotImplementedError, TypeError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,11 @@ class Place:
         while True:
             try:
                 return action(*args, **kwargs)
-            except _LASTING:
+            except PermissionError as error:
+                raise PermissionError(f"access to {self} was refused: {error}") from None
+            except TypeError as error:
+                raise InputError(f"a storage option does not suit {self}: {error}") from None
+            except (FileNotFoundError, FileExistsError, NotImplementedError):
                 raise
             # Each file system has error classes of its own, with no common base.
             except Exception as error:
