@@ -3,12 +3,14 @@
 Run it with nothing else on the machine. All the cases take about 20 minutes and 15 GB of disk.
 """
 
+import compileall
 import os
 from collections.abc import Callable
 from pathlib import Path
 
 import click
 
+import typicality
 from jobs.benchmark.bench import Bench, Command
 
 MILLION = 10**6
@@ -114,12 +116,23 @@ def online(bench: Bench) -> None:
     target(f"error after {figures['rows']:,} updates", figures["error"], "<=", 1e-6)
 
 
+def exact(bench: Bench) -> None:
+    """The same table with and without one sentinel, which forces the exact route."""
+    rows = 5 * MILLION
+    bench.race(
+        {
+            "fast route": ours(bench.table(rows, 10, width=3), "--degree", 3),
+            "exact route": ours(bench.table(rows, 10, width=3, sentinel=2**31 - 1), "--degree", 3),
+        }
+    )
+
+
 def sizing(bench: Bench) -> None:
     click.echo(f"  { {name: round(value, 2) for name, value in bench.probe('tasks').items()} }")
 
 
 CASES: dict[str, Callable[[Bench], None]] = {
-    case.__name__: case for case in (peers, ecf, large, shapes, wide, workers, http, online, sizing)
+    case.__name__: case for case in (peers, ecf, large, shapes, wide, exact, workers, http, online, sizing)
 }
 HTTP = Path(os.environ.get("TYPICALITY_SHARED", "../shared"), "data/kdd99/http")
 
@@ -133,6 +146,8 @@ HTTP = Path(os.environ.get("TYPICALITY_SHARED", "../shared"), "data/kdd99/http")
 def main(cases: tuple[str, ...], source: Path, folder: Path, repeats: int, scale: float) -> None:
     bench = Bench(folder, source, repeats, scale)
     click.echo("warming up")
+    # An installed package has bytecode; a checkout may not.
+    compileall.compile_dir(Path(typicality.__file__).parent, quiet=1)
     bench.race({"typicality": ours(bench.table(MILLION, 1, groups=2), *CUBIC, "--by", "group")}, 1)
     for name in cases or CASES:
         click.echo(name)

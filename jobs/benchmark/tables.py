@@ -12,7 +12,14 @@ KDD = ["duration", "src_bytes", "dst_bytes"]
 
 
 def make(
-    folder: Path, source: Path, rows: int, files: int, groups: int = 0, width: int = 0, row_group: int = 0
+    folder: Path,
+    source: Path,
+    rows: int,
+    files: int,
+    groups: int = 0,
+    width: int = 0,
+    row_group: int = 0,
+    sentinel: int = 0,
 ) -> None:
     """Rows resampled from KDD http or, given a width, correlated Gaussian features."""
     random = np.random.default_rng(0)
@@ -23,7 +30,10 @@ def make(
     for k in range(files):
         count = rows // files
         if real is None:
-            table = pa.table({f"x{j}": x for j, x in enumerate(mixing @ random.normal(size=(width, count)))})
+            x = mixing @ random.normal(size=(width, count))
+            if sentinel and not k:
+                x[0, 0] = sentinel
+            table = pa.table({f"x{j}": values for j, values in enumerate(x)})
         else:
             table = real.take(random.integers(0, real.num_rows, count))
         if groups:

@@ -12,12 +12,13 @@ import posixpath
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from typicality.errors import InputError, listing
 from typicality.tables.discover import MANIFEST
 from typicality.tables.locks import lock
-from typicality.tables.storage import Place
+from typicality.tables.storage import Place, in_parallel
 
 FORMAT = 1
 _STAGING, _LOCK = "_staging", "_lock"
@@ -141,10 +142,11 @@ class Output:
     def _finish(self, journal: Manifest) -> None:
         """Carry out a journal. The old parts go before the new come, so no listing shows both."""
         steps = journal.pop("publishing")
-        for name in steps["remove"]:
-            (self.place / posixpath.basename(name)).remove()
-        for name, source in steps["add"].items():
-            (self.place / source).copy_to(self.place / posixpath.basename(name))
+        in_parallel((self.place / posixpath.basename(name)).remove for name in steps["remove"])
+        in_parallel(
+            partial((self.place / source).copy_to, self.place / posixpath.basename(name))
+            for name, source in steps["add"].items()
+        )
         final = {source: name for name, source in steps["add"].items()}
         for key in ("files", "extras"):
             journal[key] = [final.get(name, name) for name in journal[key]]

@@ -1,6 +1,7 @@
 """Paths on a local disk or in any fsspec file system."""
 
 import io
+import operator
 import os
 import posixpath
 import re
@@ -8,7 +9,8 @@ import shutil
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO, Self, TypeVar
@@ -21,6 +23,7 @@ from typicality.progress import log, redact
 
 _T = TypeVar("_T")
 _RETRY_SECONDS = (0.5, 2.0, 8.0)
+_REQUESTS_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +181,13 @@ class Place:
         if self.is_local:
             shutil.rmtree(self.path, ignore_errors=True)
             return
-        for path in self.attempt(self.fs.find, self.path):
-            Place(self.fs, path).remove()
+        in_parallel(Place(self.fs, path).remove for path in self.attempt(self.fs.find, self.path))
+
+
+def in_parallel(requests: Iterable[Callable[[], None]]) -> None:
+    """Make many storage requests, whose time is nearly all waiting, and return when all are done."""
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        list(pool.map(operator.call, requests))
 
 
 class _Ranges(io.RawIOBase):
