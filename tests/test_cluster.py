@@ -70,29 +70,29 @@ def test_an_active_client_is_used_and_gives_the_same_scores(data, expected, tmp_
 
 def test_a_worker_killed_in_the_fit_and_another_in_scoring_lose_and_double_nothing(data, expected, tmp_path, launch):
     class Dies(WorkerPlugin):
-        """Kills worker "fit" or "score" a moment into its second task of that name."""
-
-        def setup(self, worker):
-            self.worker, self.started = worker.name, 0
+        """Kills the first worker to fit and the first to score, a moment into the task."""
 
         def transition(self, key, start, finish, **_):
-            if finish == "executing" and key[0].startswith(f"{self.worker}-"):
-                self.started += 1
-                if self.started == 2:
-                    import os
-                    import threading
+            import os
+            import threading
 
-                    threading.Timer(0.005, os.kill, (os.getpid(), 9)).start()
+            step = key[0].split("-")[0]
+            if finish == "executing" and step in ("fit", "score"):
+                try:
+                    os.mkdir(f"killed in {step}")
+                except FileExistsError:
+                    return
+                threading.Timer(0.005, os.kill, (os.getpid(), 9)).start()
 
     launch("scheduler")
-    workers = [launch("worker", "--name", name) for name in ("fit", "score")]
+    workers = [launch("worker"), launch("worker")]
     with Client(scheduler_file=tmp_path / "scheduler.json", set_as_default=False) as client:
         client.wait_for_workers(2)
         client.register_plugin(Dies())
     with ThreadPoolExecutor() as pool:
         job = pool.submit(typicality.run, data, out=tmp_path / "out", scheduler=tmp_path / "scheduler.json", **OPTIONS)
         assert [worker.wait(120) for worker in workers] == [-9, -9]
-        launch("worker", "--name", "spare")
+        launch("worker")
         job.result(120)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out"), expected, rtol=1e-9, atol=0)
 

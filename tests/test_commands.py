@@ -138,7 +138,7 @@ def test_groups_get_their_own_models_and_small_or_new_ones_do_not_fail_the_job(t
         np.testing.assert_allclose(scores[groups == key], textbook_scores(X[groups == key], degree), rtol=1e-8)
     assert np.isnan(scores[groups == "tiny"]).all()
     assert (result.reads, result.rows_without_model) == (2, 3)
-    assert "g = tiny" in result.warnings[0] and "g = small: degree 2" in result.warnings[1]
+    assert "g = tiny" in result.warnings[-2] and "g = small: degree 2" in result.warnings[-1]
 
     new = write(tmp_path / "new.parquet", table_of(X[:3], g=["big", "unheard of", "unheard of"]))
     later = typicality.score(new, model=result.model, out=tmp_path / "new")

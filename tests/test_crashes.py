@@ -97,9 +97,9 @@ def test_update_killed_at_every_step_ends_with_every_row_once(data, tmp_path, fi
 def test_the_rerun_reuses_the_fit_and_the_finished_parts(data, tmp_path):
     options = {"input": data, "degree": 2, "exclude": "id", "out": tmp_path / "out", "workers": 1}
     for step in itertools.count():
-        shutil.rmtree(tmp_path / ".out_staging", ignore_errors=True)
+        shutil.rmtree(tmp_path / ".out_typicality_staging", ignore_errors=True)
         assert killed_at(step, tmp_path, "run", **options)
-        if receipts := list(tmp_path.glob(".out_staging/*/part*.json")):
+        if receipts := list(tmp_path.glob(".out_typicality_staging/*/part*.json")):
             break
     finished = receipts[0].with_suffix(".staged").stat()
     assert "fit" not in typicality.run(**options).timings
@@ -130,11 +130,11 @@ def test_a_signal_stops_the_run_cleanly(tmp_path, sign):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    wait_for((tmp_path / ".out_staging").exists)
+    wait_for((tmp_path / ".out_typicality_staging").exists)
     process.send_signal(sign)
     assert process.communicate(timeout=60)[1].strip().startswith("error: stopped by a signal")
     assert process.returncode == 1
-    assert sorted(os.listdir(tmp_path)) == [".out_staging", "in"] and not list(tmp_path.rglob("*.tmp"))
+    assert sorted(os.listdir(tmp_path)) == [".out_typicality_staging", "in"] and not list(tmp_path.rglob("*.tmp"))
 
 
 def test_a_second_run_is_turned_away_until_the_first_is_dead(data, tmp_path):

@@ -148,3 +148,8 @@ def test_rows_with_missing_values_are_judged_on_the_rest_against_that_subsets_th
         assert set(part.outlier_reason.dropna()) == {"abc"[j] for j in kept}
         assert 0.04 < (part.outlier_pvalue <= 0.05).mean() <= 0.05
     assert (result.rows_partly_scored, result.rows_skipped) == (4000, 1)
+
+
+def test_a_share_of_under_half_a_row_is_warned_of(tmp_path):
+    result = typicality.run(write(tmp_path / "in", table_of(cloud(40))), out=tmp_path / "out", degree=1)
+    assert result.rows_flagged == 0 and "under half a row" in result.warnings[0]

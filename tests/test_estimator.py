@@ -154,3 +154,19 @@ def test_timestamps_mean_the_same_to_the_estimator_as_to_the_commands(tmp_path):
 def test_bad_input_is_named(options, data, message):
     with pytest.raises(ValueError, match=message):
         ChristoffelDetector(**options).fit(data)
+
+
+def test_a_model_that_flags_by_p_value_flags_the_same_rows_when_loaded(tmp_path):
+    typicality.fit(write(tmp_path / "in", table_of(X[:100])), model=tmp_path / "model", degree=3, false_alarm=0.05)
+    typicality.score(write(tmp_path / "in", table_of(X[100:])), model=tmp_path / "model", out=tmp_path / "out")
+    flags = ChristoffelDetector.load(tmp_path / "model").predict(FRAME[100:]) == -1
+    assert flags.any() and (flags == column(tmp_path / "out", "is_outlier")).all()
+
+
+def test_columns_in_another_order_and_changed_settings_are_refused():
+    detector = ChristoffelDetector(2).fit(FRAME)
+    for method in (detector.polynomial_, detector.online().score):
+        with pytest.raises(InputError, match="in that order"):
+            method(FRAME[["b", "a", "c"]])
+    with pytest.raises(InputError, match="cannot change"):
+        detector.set_params(degree=3).partial_fit(FRAME)

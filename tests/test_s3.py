@@ -118,7 +118,7 @@ def test_no_credential_reaches_the_record_the_model_or_the_log(bucket, tmp_path,
 
 
 def test_killed_at_any_step_the_record_lists_one_whole_run_and_no_listing_mixes_two(bucket, tmp_path):
-    x = np.tile(cloud(1000), (200, 1))
+    x = np.tile(cloud(1000), (300, 1))
     for k, half in enumerate(np.split(x, 2)):
         bucket.put(f"in/part-{k}.parquet", table_of(half))
     options = {"input": bucket.url("in"), "out": bucket.url("out"), "storage": bucket.storage, "overwrite": True}
@@ -156,8 +156,8 @@ def test_a_live_lease_turns_a_run_away_and_one_from_a_dead_machine_does_not(buck
     bucket.put("in/part.parquet", table_of(cloud(300)))
     options = {"input": bucket.url("in"), "out": bucket.url("out"), "storage": bucket.storage}
     out = storage.Place.of(bucket.url("out"), bucket.storage)
-    with locks.lock(out / "_lock", out), pytest.raises(RunError, match="another run is writing"):
+    with locks.lock(out / "_typicality_lock", out), pytest.raises(RunError, match="another run is writing"):
         typicality.run(**options)
-    bucket.put("out/_lock/stale", b'{"machine": "another", "pid": 1, "renewed": 0}')
+    bucket.put("out/_typicality_lock/stale", b'{"machine": "another", "pid": 1, "renewed": 0}')
     assert typicality.run(**options).rows_scored == 300
-    assert bucket.names("out/_lock") == []
+    assert bucket.names("out/_typicality_lock") == []

@@ -242,3 +242,65 @@ def test_scoring_a_table_with_no_rows_gives_an_output_with_no_rows(tmp_path):
     typicality.fit(write(tmp_path / "in", table_of(X)), model=tmp_path / "model")
     typicality.score(write(tmp_path / "empty", table_of(X[:0])), model=tmp_path / "model", out=tmp_path / "out")
     assert len(column(tmp_path / "out")) == 0
+
+
+def test_pandas_opens_the_output_of_its_own_files_and_an_index_is_not_a_feature(tmp_path, run):
+    (tmp_path / "in").mkdir()
+    for k in range(3):
+        frame = pd.DataFrame(X[200 * k : 200 * (k + 1)], index=pd.Index(WHOLE[:200], name="customer"))
+        frame[3] = pd.Categorical([f"{k}-{n % 100}" for n in range(200)])
+        frame.to_parquet(tmp_path / f"in/{k}.parquet")
+    assert run()[0].features == ["0", "1", "2"]
+    assert pd.read_parquet(tmp_path / "out")["3"].nunique() == 300
+    assert run(only_outliers=True)[1].num_rows == 6
+
+
+def test_a_csv_column_that_is_text_in_one_shard_keeps_its_spelling_in_all(tmp_path, run):
+    (tmp_path / "in").mkdir()
+    for k, codes in enumerate([["1.10"] * 600, ["1.10", "beta", "gamma"] * 200]):
+        pd.DataFrame(X, columns=ABC).assign(code=codes).to_csv(tmp_path / f"in/{k}.csv", index=False)
+    result, out = run(by="code")
+    assert set(out["code"].to_pylist()) == {group["group"] for group in result.groups} == {"1.10", "beta", "gamma"}
+
+
+@pytest.mark.parametrize(
+    ("fitted", "scored"),
+    [
+        (pa.array([0, 1500], pa.timestamp("ms", "Asia/Tokyo")), pa.array([0, 1500 * 10**6], pa.timestamp("ns", "UTC"))),
+        (pa.array([Decimal("1.00"), Decimal("2.50")], pa.decimal32(5, 2)), pa.array([1.0, 2.5])),
+        (pa.array([10**14, 7]), pa.array([1e14, 7.0])),
+        (pa.array([bytes(16), b"\xff" * 16], pa.uuid()),) * 2,
+        (pa.array([b"\xff", b"ok"]),) * 2,
+    ],
+)
+def test_a_group_is_the_same_whatever_the_type_of_its_column(tmp_path, fitted, scored):
+    pick = np.arange(600) % 2
+    typicality.fit(write(tmp_path / "in", table_of(X, g=fitted.take(pick))), model=tmp_path / "model", by="g", degree=2)
+    typicality.score(
+        write(tmp_path / "in", table_of(X, g=scored.take(pick))), model=tmp_path / "model", out=tmp_path / "out"
+    )
+    np.testing.assert_allclose(column(tmp_path / "out")[1::2], textbook_scores(X[1::2], 2), rtol=1e-9)
+
+
+def test_view_types_and_a_column_with_no_name_pass_through(tmp_path, run):
+    write(tmp_path / "in", table_of(X, **{"": np.arange(600), "v": pa.array(map(str, range(600)), pa.string_view())}))
+    _, out = run(only_outliers=True)
+    rows = sorted(np.argsort(Q)[-6:])
+    assert (out[""].to_pylist(), out["v"].to_pylist()) == (rows, list(map(str, rows)))
+
+
+def test_decimals_join_floats_only_if_no_digit_is_lost(tmp_path, run):
+    write(tmp_path / "in/1.parquet", table_of(X, price=np.ones(600, np.float32)))
+    write(tmp_path / "in/2.parquet", table_of(X, price=[Decimal("1234567.89")] * 600))
+    assert run(features=ABC)[1]["price"][-1].as_py() == 1234567.89
+    write(tmp_path / "in/2.parquet", table_of(X, price=[Decimal("1234567890123456789.01")] * 600))
+    with pytest.raises(InputError, match=r'"price" .* does not fit double'):
+        run(features=ABC)
+
+
+@pytest.mark.parametrize("source", ["lake", "lake/t/*.parquet"])
+def test_a_delta_table_is_refused(tmp_path, run, source):
+    write(tmp_path / "lake/t/part.parquet", table_of(X))
+    (tmp_path / "lake/t/_delta_log").mkdir()
+    with pytest.raises(InputError, match="Delta"):
+        run(source)

@@ -79,15 +79,62 @@ def test_new_shards_are_scored_against_the_model_before_them_and_appended_once(t
     assert sorted(os.listdir(tmp_path / "out")) == sorted(["_run.json", *record["files"], *record["extras"]])
 
 
-def test_an_appended_output_keeps_one_schema(tmp_path, update):
-    land(tmp_path, 1, n=np.zeros(400, np.int64), old=["x"] * 400)
-    update(out=tmp_path / "out", features=ABC)
-    land(tmp_path, 2, N=np.ones(400, np.int8), new=["y"] * 400)
-    with pytest.raises(InputError, match="same output options"):
-        update(out=tmp_path / "out", pvalues=True)
-    assert "new is not written" in update(out=tmp_path / "out").warnings[0]
-    first, second = map(pq.read_table, sorted((tmp_path / "out").glob("*.parquet")))
-    assert first.schema == second.schema and second["n"].to_pylist() == [1] * 400
+def test_an_appended_output_is_widened_to_one_schema_and_no_value_or_score_changes(tmp_path, update):
+    first, second = day(1).astype(np.float32), day(2) + 1e-9
+    land(tmp_path, 1, first, n=np.ones(400, np.int8), note=[None] * 400, old=["x"] * 400)
+    update(out=tmp_path / "out", features=ABC, degree=2)
+    land(tmp_path, 2, second, N=np.full(400, 0.1), note=["text"] * 400, new=["y"] * 400)
+    for options in ({"pvalues": True}, {"keep": "a"}):
+        with pytest.raises(InputError, match="same output options"):
+            update(out=tmp_path / "out", **options)
+    assert "rewritten to match" in update(out=tmp_path / "out").warnings[0]
+    land(tmp_path, 3, first, n=np.ones(400, np.int8))
+    assert update(out=tmp_path / "out").warnings == []
+    parts = list(map(pq.read_table, sorted((tmp_path / "out").glob("*.parquet"))))
+    assert len(parts) == 3 and parts[0].schema == parts[1].schema == parts[2].schema
+    values = [[part[name][0].as_py() for name in ("n", "note", "old", "new")] for part in parts]
+    assert values == [[1, None, "x", None], [0.1, "text", None, "y"], [1, None, None, None]]
+    assert parts[1]["a"].to_pylist() == second[:, 0].tolist()
+    np.testing.assert_allclose(parts[1]["outlier_score"], textbook_scores(first.astype(float), 2, second), rtol=1e-10)
+
+
+def test_a_rotated_file_is_not_counted_again_and_its_successor_is(tmp_path, update):
+    current = write(tmp_path / "in/current.parquet", table_of(day(1)))
+    update(out=tmp_path / "out")
+    current.rename(current.with_name("monday.parquet"))
+    write(current, table_of(day(2)))
+    assert update(out=tmp_path / "out").rows_fitted == 800
+    assert column(tmp_path / "out", "a").tolist() == np.r_[day(1), day(2)][:, 0].tolist()
+
+
+def test_a_copy_of_the_input_is_not_new_and_an_output_ahead_of_its_model_is_not_doubled(tmp_path, update):
+    land(tmp_path, 1)
+    update(out=tmp_path / "out")
+    shutil.copytree(tmp_path / "in", tmp_path / "copy")
+    assert update("copy", out=tmp_path / "out").rows_read == 0
+    (tmp_path / "model").unlink()
+    assert update("copy", out=tmp_path / "out").rows_fitted == len(column(tmp_path / "out")) == 400
+
+
+def test_retention_inside_a_partition_does_not_stop_updates(tmp_path, update):
+    for number in range(5):
+        write(tmp_path / f"in/region=eu/{number}.parquet", table_of(day(number)))
+        (tmp_path / f"in/region=eu/{number - 2}.parquet").unlink(missing_ok=True)
+        assert update().rows_fitted == 400 * (number + 1)
+
+
+@pytest.mark.parametrize("window", [2, "2d"])
+def test_a_window_slides_when_each_input_is_one_days_folder(tmp_path, update, window):
+    for number in (1, 2, 3, 4):
+        write(tmp_path / f"2026-01-0{number}/part.parquet", table_of(day(number)))
+        update(f"2026-01-0{number}", degree=2, window=window)
+    np.testing.assert_allclose(probe(tmp_path / "model"), textbook_scores(np.r_[day(3), day(4)], 2, PROBE))
+
+
+def test_a_day_far_in_the_future_does_not_empty_the_window(tmp_path, update):
+    write(tmp_path / "in/day=2099-01-01/part.parquet", table_of(day(1)))
+    with pytest.raises(InputError, match="dated 2099-01-01"):
+        update(window="7d")
 
 
 def test_rewritten_removed_touched_and_moved_shards_are_never_counted_twice(tmp_path, update):

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.utils.validation import check_array
 
 from typicality.engine.memory import Chunk, Chunks
-from typicality.errors import InputError
+from typicality.errors import InputError, listing
 from typicality.maths.arrays import Floats
 from typicality.maths.transforms import apply_transform
 
@@ -21,7 +21,9 @@ _UNKNOWN_SPAN = 2**36
 
 
 def with_times_in_seconds(data: Any) -> Any:
-    """Times in a DataFrame as the commands see them: in seconds, since 1970 for a timestamp."""
+    """Times as the commands see them: in seconds, since 1970 for a timestamp."""
+    if isinstance(data, np.ndarray) and data.dtype.kind in "mM":
+        return (data - np.datetime64(0, "s") if data.dtype.kind == "M" else data) / np.timedelta64(1, "s")
     times = [name for name, kind in data.dtypes.items() if kind.kind in "mM"] if isinstance(data, pd.DataFrame) else []
     if times:
         data = data.copy()
@@ -48,6 +50,14 @@ def to_block(transforms: Sequence[str], data: Any) -> Floats:
             f"feature {column} holds {data[row, column]}, which is NaN, infinite{domain}. Drop or impute it."
         )
     return x
+
+
+def to_named_block(names: Sequence[str] | None, transforms: Sequence[str], data: Any) -> Floats:
+    """`to_block` for one row or several, whose labels, if they have any, must be those of the fit."""
+    labels = data.index if isinstance(data, pd.Series) else getattr(data, "columns", None)
+    if names is not None and labels is not None and list(labels) != list(names):
+        raise InputError(f"X has the features {listing(labels)}, but the model has {listing(names)}, in that order.")
+    return to_block(transforms, data if isinstance(data, pd.DataFrame) else np.atleast_2d(data))
 
 
 def header_of(data: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any, Self
 import dask
 import numpy as np
 from sklearn.base import BaseEstimator, OutlierMixin, TransformerMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from typicality import arraylike
@@ -108,7 +109,9 @@ class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
         if earlier and earlier.definition.window:
             raise InputError("a model with a window takes new rows through typicality.update, which knows their dates.")
         X = self._validated(X, reset=earlier is None, least_rows=1)
-        definition = earlier.definition if earlier else self._define()
+        definition = self._define()
+        if earlier and definition != earlier.definition:
+            raise InputError("degree, robust and feature_transform cannot change between calls of partial_fit.")
         rule = "contamination" if self.threshold is None else "threshold"
         flagging = Flagging(**{rule: parse_option(rule, getattr(self, rule), rule)})
         chunks = arraylike.chunks_of(X, weights, definition.variables.transforms, earlier.positions if earlier else 0)
@@ -151,7 +154,11 @@ class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
         return self._model
 
     def _to_block(self) -> Callable[[Any], Floats]:
-        return partial(arraylike.to_block, self._model.definition.variables.transforms)
+        return partial(
+            arraylike.to_named_block,
+            getattr(self, "feature_names_in_", None),
+            self._model.definition.variables.transforms,
+        )
 
     def _map(
         self,
@@ -205,7 +212,14 @@ class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
 
     @property
     def offset_(self) -> float:
-        return -self._ready().thresholds[None]
+        return -self._as_attribute().thresholds[None]
+
+    def _as_attribute(self) -> Model:
+        """`hasattr` and the notebook display expect a missing attribute, not an error about too few rows."""
+        try:
+            return self._ready()
+        except InputError as error:
+            raise NotFittedError(str(error)) from None
 
     @property
     def _detector(self) -> Detector:
@@ -213,8 +227,7 @@ class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
 
     @property
     def polynomial_(self) -> Polynomial:
-        check_is_fitted(self)
-        if self._model.definition.recipe.degree is None:
+        if self._as_attribute().definition.recipe.degree is None:
             raise AttributeError("polynomial_ needs a degree: the default model combines several polynomials.")
         return Polynomial(self._detector, self._to_block())
 
@@ -237,8 +250,9 @@ class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
     def load(cls, path: str | os.PathLike[str], *, group: Any = ..., storage: dict[str, Any] | None = None) -> Self:
         """Open a model file. Of a model fitted with `--by`, name one group; None is the null group."""
         model = _one_group(load_model(Place.of(os.fspath(path), storage)), group)
-        if alarm := model.flagging.false_alarm:
-            model.set_rule(Flagging(contamination=alarm))  # An estimator needs a threshold on the score.
+        if alarm := model.flagging.false_alarm:  # An estimator needs a threshold on the score.
+            level = model.calibrations[None].alarm_level(alarm)
+            model.set_rule(Flagging(threshold=model.detectors[None].score_of_member(level)))
         variables, recipe = model.definition.variables, model.definition.recipe
         transform = variables.transforms[0] if len(set(variables.transforms)) == 1 else variables.transforms
         self = cls(recipe.degree, **model.flagging.given(), feature_transform=transform, robust=recipe.robust)

@@ -112,4 +112,5 @@ def require_enough_rows(model: Model) -> None:
     elif rows < recipe.least_rows:
         what = f"degree {recipe.degree} on {recipe.features} features" if recipe.degree else "a fit"
         remedy = "Lower the degree, use fewer features or give more rows." if recipe.degree else "Give more rows."
+        remedy = "The window holds too few; later shards may fill it." if model.definition.window else remedy
         raise InputError(f"{what} needs at least {recipe.least_rows:,} usable rows (n_samples = {rows:,.0f}). {remedy}")

@@ -57,7 +57,7 @@ def _ignore(result: Any) -> None:
 
 
 class Runner:
-    """Local threads. `threads` is how many tasks can run at once."""
+    """Local threads. Work is cut into at least twice as many tasks as `threads`."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -109,7 +109,8 @@ class _ClusterRunner(Runner):
         self._check(client.run_on_scheduler, "the scheduler")
         self._await_workers()
         self._check(client.run, "a worker")
-        super().__init__(sum(client.nthreads().values()))
+        # Given no more than two tasks a thread, the scheduler puts them all beside the one copy of `shared`.
+        super().__init__(2 * sum(client.nthreads().values()))
 
     def _await_workers(self) -> None:
         seconds = float(dask.config.get("typicality.worker-wait", _WORKER_WAIT_SECONDS))

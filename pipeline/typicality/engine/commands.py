@@ -1,5 +1,6 @@
 """`fit`, `score`, `run` and `merge`, from settings to result."""
 
+import posixpath
 from collections.abc import Sequence
 from typing import Any
 
@@ -91,9 +92,11 @@ def run(job: Job) -> Result:
     table, definition, left_out = prepare(job, open_table(job, files))
     destination = Destination(job, files, place)
     slot = None if destination.model_name else ModelSlot(job, place)
-    if not destination.begin(table, None) and slot:
-        slot.require_free(job)
+    destination.begin(table, None)
     model = destination.checkpoint()
+    # An attempt that was killed may have saved this very model.
+    if slot and slot.taken and not (model and not job.settings.replacing.overwrite and _same_fit(model, slot.place)):
+        slot.require_free(job)
     if model is None:
         model, _ = first_fit(job, table, definition)
         destination.save_checkpoint(model)
@@ -107,6 +110,11 @@ def run(job: Job) -> Result:
     destination.commit(result, table, parts, model, tally)
     destination.tidy()
     return result
+
+
+def _same_fit(model: Model, place: Place) -> bool:
+    other = load_model(place)
+    return (other.definition, other.shards) == (model.definition, model.shards)
 
 
 def score(job: Job) -> Result:
@@ -143,8 +151,10 @@ def merge(job: Job, sources: Sequence[str]) -> Result:
                 f"{source} and {sources[0]} differ in features, transform, grouping, degree, --robust or window. "
                 "Compare them with inspect."
             )
-        if twice := next((name for name in each.shards if name in shards), None):
-            raise InputError(f"{source} and another of the models both hold {twice}, whose rows would count twice.")
+        known = {(posixpath.basename(name), entry.digest) for name, entry in shards.items() if entry.rows}
+        for name, entry in each.shards.items():
+            if name in shards or (posixpath.basename(name), entry.digest) in known:
+                raise InputError(f"{source} and another of the models both hold {name}, whose rows would count twice.")
         shards |= each.shards
     if job.settings.flagging.top:
         raise InputError("--top needs rows to rank, and merge reads none. Give it to score.")

@@ -109,6 +109,12 @@ def model_warnings(model: Model) -> list[str]:
             "(a constant, few distinct values, or a column computed from others). Scores use the independent "
             "terms, and a row that breaks a relation scores above every training row."
         )
+    discrete = [variables.features[columns[0]] for columns in relations if len(columns) == 1]
+    if discrete and model.definition.recipe.robust:
+        warnings.append(
+            f"--robust treats a rare value of {listing(discrete)} as a cluster of outliers. If these are ordinary "
+            "categories, use --by or --exclude."
+        )
     return warnings + accuracy_warnings(model)
 
 

@@ -1,28 +1,27 @@
 """Where a job's model and scores go: checked and locked before the work, committed after it."""
 
-import base64
 import hashlib
 import json
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
-import pyarrow as pa
-
+from typicality.engine.append import plan_columns, rewrite_parts, stored_schema
 from typicality.engine.job import Job
 from typicality.engine.model import Model
 from typicality.engine.modelfile import is_model_file, load_model, save_model
 from typicality.engine.result import Result
-from typicality.engine.score import Sink, added_fields, output_schema
+from typicality.engine.score import Sink
 from typicality.engine.table import Table
 from typicality.engine.verdicts import Tally
-from typicality.errors import InputError, listing
+from typicality.errors import InputError
 from typicality.progress import log
 from typicality.settings import Alerting, Replacing, Running, options_of
-from typicality.tables.discover import Found, would_read
+from typicality.tables.discover import MANIFEST, Found, would_read
 from typicality.tables.locks import lock
 from typicality.tables.output import Output, read_manifest, staged
-from typicality.tables.schema import match_name
+from typicality.tables.shards import Shard
 from typicality.tables.storage import Place
 from typicality.version import __version__
 
@@ -80,15 +79,33 @@ class Destination:
         self.model_name = model.name if model and self.place.holds(model.resolved()) else None
         if model and self.model_name and (model.resolved().parent != self.place or model.name[0] not in "_."):
             raise InputError(f"readers would take {model} for part of the output. Start its name with _, or move it.")
+        if self.model_name == MANIFEST:
+            raise InputError(f"{model} is the output's own record. Choose another --model.")
+        self._listed = {file.identity for file in files}
         self._output = job.resources.enter_context(output.locked())
         self._earlier: dict[str, Any] = (self._output.manifest or {}) if self._append else {}
 
-    def written_shards(self) -> set[str]:
-        """The shards whose rows the output already holds."""
-        return {entry["path"] for entry in self._earlier.get("inputs", [])}
+    def unwritten(self, table: Table, absorbed: Collection[str]) -> list[Shard]:
+        """The shards whose rows the output does not hold yet, under their own path or one they had before.
 
-    def begin(self, table: Table, fingerprint: str | None) -> bool:
-        """Open the workspace of this exact call. Returns whether an earlier attempt had begun it."""
+        The output can be ahead of the model only in shards whose digests are not among those `absorbed`.
+        """
+        written = {entry["path"]: entry["digest"] for entry in self._earlier.get("inputs", [])}
+        elsewhere = Counter(d for path, d in written.items() if path not in self._listed and d not in absorbed)
+        fresh = []
+        for shard in table.shards:
+            if written.get(shard.file.identity) == shard.digest:
+                continue
+            if elsewhere[shard.digest]:
+                elsewhere[shard.digest] -= 1
+                continue
+            if shard.file.identity in written:
+                self._job.warn(f"{self.place} also holds the rows that {shard} had before it was replaced.")
+            fresh.append(shard)
+        return fresh
+
+    def begin(self, table: Table, fingerprint: str | None) -> None:
+        """Open the workspace of this exact call, with whatever an earlier attempt left in it."""
         job, neutral = self._job, options_of(Running, Replacing, Alerting)
         settings = {name: value for name, value in job.settings.recorded().items() if name not in neutral}
         shards = [(shard.file.identity, shard.digest, shard.file.stamp) for shard in table.shards]
@@ -102,24 +119,11 @@ class Destination:
             raise _exists(self.place)
         if resumed:
             log.info("an earlier attempt at this run was cut short; its finished work is reused")
-        schema = self._schema(table)
+        schema, self._columns = plan_columns(job, table, self.place, self._earlier)
         self.sink = Sink(self._output.workspace(plan), schema, batch, plan[:8])
-        return resumed
-
-    def _schema(self, table: Table) -> pa.Schema:
-        writing = self._job.settings.writing
-        schema = output_schema(table, writing)
-        if not self._earlier:
-            return schema
-        stored = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(self._earlier["schema"])))
-        if (added := [member.name for member in added_fields(writing)]) != self._earlier["added"]:
-            raise InputError(
-                f"{self.place} has the columns {listing(self._earlier['added'])}, and this call would write "
-                f"{listing(added)}. Use the same output options as before, or a new --out."
-            )
-        if new := [name for name in schema.names if not match_name(name, stored.names)]:
-            self._job.warn(f"{self.place} keeps the columns it began with, so {listing(new)} is not written.")
-        return stored
+        self._rewritten = None
+        if self._earlier and not schema.equals(stored_schema(self._earlier)):
+            self._rewritten = rewrite_parts(job, self.place, self._earlier, self.sink)
 
     def checkpoint(self) -> Model | None:
         """The model that an earlier attempt fitted."""
@@ -142,11 +146,14 @@ class Destination:
             "plan": self.sink.workspace.name,
             "batches": self.sink.batch + 1,
             "totals": totals,
-            "added": [member.name for member in added_fields(self._job.settings.writing)],
-            "schema": base64.b64encode(self.sink.schema.serialize()).decode(),
+            **self._columns,
             "inputs": [*self._earlier.get("inputs", []), *inputs],
         }
-        self._output.publish(self.sink.workspace, record, parts, extras, append=self._append)
+        staying = [
+            *self._earlier.get("extras", []),
+            *(self._earlier.get("files", []) if self._rewritten is None else []),
+        ]
+        self._output.publish(self.sink.workspace, record, [*(self._rewritten or []), *parts], extras, set(staying))
 
     def tidy(self) -> None:
         self._output.tidy()

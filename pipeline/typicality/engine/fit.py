@@ -116,6 +116,8 @@ def _plan(job: Job, table: Table, definition: Definition, stored: list[str], sta
                 share = 1.0 if definition.variables.by else min(1.0, 2 * stretch.rows / rows)
                 tasks.append(_Task(period, stretch, share * window.sample_share(definition)))
         start += rows
+    if stored and (late := [period for period in periods if period not in kept]):
+        job.warn(f"the rows of {listing(late, 5)} are older than the window, and are not absorbed.")
     return tasks
 
 

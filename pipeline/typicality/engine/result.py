@@ -136,7 +136,7 @@ def check_training_scores(job: Job, model: Model, tally: Tally) -> None:
         if off > PROMISE:
             job.warn(f"the mean score is off the rank by a relative {off:.0e}, so scores are at least that inexact.")
     share, scored, flagged = model.flagging.contamination, tally.scored.total(), tally.flagged.total()
-    if share and abs(flagged - share * scored) > 0.2 * share * scored + len(model.detectors):
+    if share and not tally.partial and abs(flagged - share * scored) > 0.2 * share * scored + len(model.detectors):
         job.warn(
             f"{flagged:,} rows ({flagged / scored:.3%}) are flagged where --contamination asks for {share:.3%}: "
             "rows that tie at the threshold all fall on one side of it. --top N breaks ties by position."

@@ -31,6 +31,12 @@ def settle(job: Job, model: Model, flagging: Flagging, training: Table | None) -
         job.warn(f"--false-alarm {alarm:g} can flag nothing{where}: no p-value is below {least:.2g}.")
     if not (share := flagging.contamination):
         return
+    if small := [key for key in samples if share * model.summaries[key].support <= 0.5]:
+        where = f" in the groups {listing(small)}" if model.definition.variables.by else ""
+        job.warn(
+            f"--contamination {share:g} is under half a row{where}, so only a row that outscores every training "
+            "row is flagged there. Raise it, or use --top."
+        )
     keys = unresolved({key: model.summaries[key] for key in samples}, share)
     if keys and training is None:
         job.warn(

@@ -17,7 +17,7 @@ from typicality.engine.verdicts import Cut, Judged, Panel, Tally
 from typicality.errors import InputError, RunError
 from typicality.maths.arrays import Ints
 from typicality.settings import Writing
-from typicality.tables.convert import labels_to_arrow, to_arrow
+from typicality.tables.convert import labels_to_arrow, take, to_arrow
 from typicality.tables.output import staged
 from typicality.tables.pieces import Stretch, cut
 from typicality.tables.schema import match_name, pandas_metadata
@@ -38,10 +38,15 @@ def added_fields(writing: Writing) -> list[pa.Field]:
     return fields + [pa.field(name, kind) for wanted, name, kind in optional if wanted]
 
 
-def output_schema(table: Table, writing: Writing) -> pa.Schema:
-    """The input columns that are kept, then those that are added."""
-    names = list(table.columns) if writing.keep is None else writing.keep
-    kept = table.schema([table.spelling(name, "Check --keep.") for name in names])
+def kept_names(table: Table, writing: Writing) -> list[str]:
+    """The input columns to write."""
+    names = table.columns if writing.keep is None else [table.column(n, "Check --keep.").name for n in writing.keep]
+    return list(dict.fromkeys(names))
+
+
+def output_schema(table: Table, names: Sequence[str], writing: Writing) -> pa.Schema:
+    """Some input columns, then those that are added."""
+    kept = table.schema(names)
     added = added_fields(writing)
     for name in kept.names:
         if name.casefold() in (member.name for member in added):
@@ -85,7 +90,7 @@ def _source_for(output: pa.Schema, table: Table, variables: Variables, job: Job)
     """Reads the columns that are written, and after them any others that the model needs."""
     kept = list(output)[: len(output) - len(added_fields(job.settings.writing))]
     needed = source_of(job, table, variables).schema
-    others = [member for member in needed if not match_name(member.name, [each.name for each in kept])]
+    others = [member for member in needed if match_name(member.name, [each.name for each in kept]) is None]
     return Source(pa.schema([*kept, *others]), variables, job.settings.reading.strict)
 
 
@@ -106,7 +111,7 @@ def _score(stretch: Stretch, shared: tuple[Source, Panel, Sink | None]) -> Tally
         for block in source.blocks(stretch)
     )
     receipt.remove()
-    size = _write(part, sink.schema, tables)
+    size = write_part(part, sink.schema, tables)
     receipt.write(json.dumps({"span": span, "bytes": size, "tally": tally.to_json()}).encode(), durable=False)
     return tally
 
@@ -120,7 +125,7 @@ def _finished_before(part: Place, receipt: Place, span: list[int]) -> Tally | No
     return Tally.from_json(done["tally"]) if whole else None
 
 
-def _write(part: Place, schema: pa.Schema, tables: Iterator[pa.Table]) -> int:
+def write_part(part: Place, schema: pa.Schema, tables: Iterator[pa.Table]) -> int:
     # Nearly every float is different, so a dictionary for one is built only to be thrown away.
     coded = [member.name for member in schema if not pa.types.is_floating(member.type)]
     compression = {member.name: "none" if member.name == SCORE else "snappy" for member in schema}
@@ -142,7 +147,7 @@ def _rows_to_write(
     added = {}
     if schema.names[-1] == ROW:
         index = np.flatnonzero(judged.flags)
-        table, rows = table.take(to_arrow(index)) if len(index) else table.slice(0, 0), index
+        table, rows = take(table, index), index
         pieces, numbers = stretch.locate(block.position + index)
         added = {
             SHARD: labels_to_arrow(pieces, [str(piece.shard) for piece in stretch.pieces]),

@@ -1,6 +1,5 @@
 """The input as one table: its footers read, its features chosen and every shard checked against them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,12 +19,12 @@ from typicality.tables.schema import (
     is_number,
     match_name,
     no_such_column,
+    pandas_index,
     shard_fields,
 )
 from typicality.tables.shards import Shard, Unreadable, inspect_file, sharing_schemas
 
 _FOOTERS_PER_TASK = 250
-_PANDAS_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Table:
 
     def column(self, name: str, remedy: str) -> Column:
         """The column of that name, or the struct that holds it."""
-        if found := match_name(name, list(self.columns)):
+        if (found := match_name(name, list(self.columns))) is not None:
             return self.columns[found]
         members = [pa.field(c.name, kind) for c in self.columns.values() for kind in c.types]
         if path := next(filter(None, (find_field(name, [member]) for member in members)), None):
@@ -57,7 +56,7 @@ class Table:
 
     def schema(self, names: Sequence[str]) -> pa.Schema:
         columns = {column.name: column for column in (self.column(name, "") for name in names)}
-        return pa.schema([(name, column.type()) for name, column in columns.items()])
+        return pa.schema([(name, column.type(alone=len(self.shards) == 1)) for name, column in columns.items()])
 
 
 def _inspect(files: Sequence[Found], options: CsvOptions) -> list[Shard | Unreadable]:
@@ -115,10 +114,11 @@ def choose_features(job: Job, table: Table, by: str | None) -> tuple[tuple[str, 
             return features, []
         raise InputError("--features and --exclude leave no column to use.")
     layouts = {id(shard.schema): shard for shard in table.shards if shard.rows}.values()
+    excluded |= {"", *(name for shard in layouts for name in pandas_index(shard))}
     chosen = []
     for name, column in table.columns.items():
         numeric = column.doubt or any(map(is_number, column.types))
-        if numeric and name != by and name not in excluded and not _PANDAS_INDEX.fullmatch(name):
+        if numeric and name != by and name not in excluded:
             if lacking := next((shard for shard in layouts if not match_name(name, shard.schema.names)), None):
                 job.warn(f'"{name}" is not used as a feature, because {lacking} has no such column.')
             else:

@@ -1,5 +1,6 @@
 """`update`: score the shards that a model has not seen, then absorb them."""
 
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from typicality.engine import commands
@@ -15,7 +16,7 @@ from typicality.engine.rules import settle
 from typicality.engine.score import score_table
 from typicality.engine.table import Table, check_shards, open_table
 from typicality.engine.verdicts import Tally
-from typicality.errors import InputError
+from typicality.errors import InputError, listing
 from typicality.progress import log
 from typicality.settings import flag_of
 from typicality.tables.discover import Found, discover
@@ -41,6 +42,8 @@ def update(job: Job) -> Result:
     fields: dict[str, Any] = {"model": str(place), "out": destination and str(destination.place)}
     if not table.rows:
         log.info("nothing new")
+        if not files:
+            job.warn(f"there are no files in {listing(paths.input)}.")
         if destination:
             destination.tidy()
         return conclude(job, old, shards_skipped=table.skipped, **fields)
@@ -75,9 +78,10 @@ def _new_shards(job: Job, files: list[Found], model: Model) -> Table:
 
 def _score(job: Job, model: Model, table: Table, destination: Destination | None, fields: dict[str, Any]) -> _Scored:
     """Score a table, staging the shards that are not in the output yet, and put the counts in `fields`."""
-    written = destination.written_shards() if destination else set()
-    fresh = Table([shard for shard in table.shards if destination and shard.file.identity not in written])
-    rest = Table([shard for shard in table.shards if not destination or shard.file.identity in written])
+    new = {shard.file.identity for shard in table.shards}
+    absorbed = {entry.digest for name, entry in model.shards.items() if name not in new}
+    fresh = Table(destination.unwritten(table, absorbed) if destination else [])
+    rest = Table(list(filterfalse(set(fresh.shards).__contains__, table.shards)))
     sink = None
     if destination and fresh.rows:
         destination.begin(fresh, model.fingerprint())

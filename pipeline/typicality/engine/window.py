@@ -10,6 +10,7 @@ from typicality.tables.discover import Found, natural_order
 from typicality.tables.schema import match_name
 
 _DATE = re.compile(r"(?<![0-9A-Za-z])((?:19|20)\d\d)(?:[-/_](\d\d?)[-/_](\d\d?)|(\d\d)(\d\d))(?![0-9A-SU-Za-z])")
+_FARTHEST_DAYS_AHEAD = 366
 
 
 def period_of(file: Found, definition: Definition) -> str:
@@ -22,14 +23,20 @@ def period_of(file: Found, definition: Definition) -> str:
             raise InputError(f"{file.place} lacks a partition key of --window-by {','.join(definition.window_by)}.")
         partition = {key: partition[key] for key in keys if key}
     if definition.window.endswith("d"):
-        return _day(file, partition, from_keys_only=bool(definition.window_by)).isoformat()
+        day = _day(file, partition, from_keys_only=bool(definition.window_by))
+        if (day - date.today()).days > _FARTHEST_DAYS_AHEAD:
+            raise InputError(f"{file.place} is dated {day}, and would push every real day out of the window. Move it.")
+        return day.isoformat()
     # Without Hive keys, a partition is a folder below the input, or else a single file.
-    return "/".join(f"{key}={value or ''}" for key, value in partition.items()) or file.folder or file.place.name
+    label = "/".join(f"{key}={value or ''}" for key, value in partition.items())
+    return label or file.folder or f"{file.place.parent.name}/{file.place.name}"
 
 
 def _day(file: Found, partition: dict[str, str | None], *, from_keys_only: bool) -> date:
     values = "/".join(value or "" for value in partition.values())
-    for text in (values,) if from_keys_only else (values, f"{file.folder}/{file.place.name}"):
+    # The input may itself be a day's folder, so the end of the whole path counts too, but last.
+    paths = f"{file.folder}/{file.place.name}", "/".join(file.place.path.split("/")[-4:])
+    for text in (values,) if from_keys_only else (values, *paths):
         for match in _DATE.finditer(text):
             try:
                 return date(*(int(number) for number in match.groups() if number))

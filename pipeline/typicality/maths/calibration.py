@@ -51,6 +51,11 @@ class Calibration:
         above = self.weight_from[np.searchsorted(self.scores, threshold, side="right")]
         return float(above / self.weight_from[0]) if len(self.scores) else 0.0
 
+    def alarm_level(self, alpha: float) -> float:
+        """The member score above which the p-value is at most alpha."""
+        allowed = int(alpha * (len(self.scores) + 1) * (1 + TIE))
+        return float(self.scores[-allowed]) / (1 - PROMISE) if allowed else np.inf
+
     def pvalues(self, member_scores: Floats) -> Floats:
         """Conformal p-values, from scores that `Detector.score_as_member` has made comparable."""
         at_least = self.weight_from[np.searchsorted(self.scores, member_scores * (1 - PROMISE))]

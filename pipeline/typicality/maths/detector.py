@@ -131,6 +131,10 @@ class Detector:
 
         return self.combine(map(shrunk, self.terms))
 
+    def score_of_member(self, member_score: float) -> float:
+        """Undoes `score_as_member`: exactly for one polynomial, and nearly for several."""
+        return member_score / (1 - member_score / self.ceiling) if member_score < self.ceiling else HUGE
+
     def combine(self, scores: Iterator[Floats]) -> Floats:
         """From each term's Q, the geometric mean of the families.
 

@@ -28,12 +28,12 @@ class OnlineScorer:
 
     def score(self, rows: ArrayLike) -> Floats:
         """Q under all the rows so far. Nothing is absorbed."""
-        x = self._to_block(np.atleast_2d(rows))
+        x = self._to_block(rows)
         return np.where(self._detector.breaks_relation(x), self._detector.score(x), self._run(x, absorb=False))
 
     def step(self, rows: ArrayLike) -> Floats:
         """For each row in turn, Q under the rows before it; then the row is absorbed."""
-        x = self._to_block(np.atleast_2d(rows))
+        x = self._to_block(rows)
         # Both checks come first, so that a refused call changes nothing.
         if (breaking := self._detector.breaks_relation(x)).any():
             raise InputError(

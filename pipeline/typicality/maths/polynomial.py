@@ -87,7 +87,7 @@ class Polynomial:
 
     def minimiser(self, point: ArrayLike) -> Floats:
         """The coefficients of the P with P(point) = 1 and the least mean square, which is 1/Q (Theorem 2)."""
-        values = self.orthonormal_values(np.reshape(point, (1, -1)))[0]
+        values = self.orthonormal_values(point)[0]
         with precision(60):
             return (decimals(values / (values @ values)) @ self._orthonormal()).astype(float)
 

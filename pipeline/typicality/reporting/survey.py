@@ -143,7 +143,7 @@ def _survey_block(block: Block, plan: _Plan, earlier: Survey) -> Survey:
     least = earlier.leaders[-1].standing if len(earlier.leaders) == TOP_ROWS else 0
     distinct, ties = np.unique(standings[standings >= least], return_counts=True)
     candidates = np.flatnonzero(flags)
-    priority = priorities(block.position, candidates)
+    priority = priorities(block.position, len(candidates), candidates)
     drawn = np.argsort(priority)[:_SAMPLED_ROWS]
     if len(earlier.sample) == _SAMPLED_ROWS:
         drawn = drawn[priority[drawn] < max(earlier.sample)]

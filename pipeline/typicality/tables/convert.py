@@ -1,5 +1,6 @@
 """Between Arrow and NumPy. `pyarrow.array` is avoided, because its first call imports pandas."""
 
+import uuid
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from typicality.tables.schema import find_field
+from typicality.tables.shards import plain_type
 
 _DENSE_RANGE = 4096
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -76,6 +78,11 @@ def codes_of(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | Non
     """The distinct values as text, so that 7 is one key whatever its type, and each row's index among them."""
     if pa.types.is_integer(column.type) and not column.null_count and (dense := _dense_codes(column)):
         return dense
+    kind = plain_type(column.type)
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
+    elif pa.types.is_decimal(column.type):
+        column = column.cast(pa.string())
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode()
     codes, start = np.empty(len(column), dtype=np.int32), 0
@@ -83,7 +90,7 @@ def codes_of(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | Non
     for chunk in column.chunks:
         target = codes[start : start + len(chunk)]
         start += len(chunk)
-        labels = [*chunk.dictionary.cast(pa.string()).to_pylist(), *[None] * bool(chunk.null_count)]
+        labels = [*_key_texts(chunk.dictionary, kind), *[None] * bool(chunk.null_count)]
         lookup = [keys.setdefault(label, len(keys)) for label in labels]
         if chunk.null_count < len(chunk):
             target[:] = numbers_of(chunk.indices)
@@ -92,6 +99,22 @@ def codes_of(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | Non
         if lookup != list(range(len(lookup))):
             target[:] = np.array(lookup)[target]
     return codes, list(keys)
+
+
+def _key_texts(values: pa.Array, kind: pa.DataType) -> list[str]:
+    """Equal values get equal text, whatever the width, unit or time zone of their column."""
+    if kind == pa.uuid():
+        return [str(uuid.UUID(bytes=value)) for value in values.to_pylist()]
+    if pa.types.is_floating(kind):
+        return [str(int(value)) if value.is_integer() else repr(value) for value in chunk_numbers(values).tolist()]
+    if "binary" in str(values.type):
+        return [value.decode(errors="backslashreplace") for value in values.to_pylist()]
+    if pa.types.is_timestamp(kind):
+        values = values.cast(pa.timestamp(kind.unit))
+    texts = values.cast(pa.string()).to_pylist()
+    if pa.types.is_temporal(kind) or pa.types.is_decimal(kind):
+        return [text.rstrip("0").rstrip(".") if "." in text and "E" not in text else text for text in texts]
+    return texts
 
 
 def _dense_codes(column: pa.ChunkedArray) -> tuple[NDArray[np.int32], list[str | None]] | None:
@@ -112,6 +135,13 @@ def to_arrow(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa
     data = np.packbits(values, bitorder="little") if values.dtype == bool else np.ascontiguousarray(values)
     mask = None if valid is None or valid.all() else pa.py_buffer(np.packbits(valid, bitorder="little"))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [mask, pa.py_buffer(data)])
+
+
+def take(table: pa.Table, rows: NDArray[np.int64]) -> pa.Table:
+    try:
+        return table.take(to_arrow(rows)) if len(rows) else table.slice(0, 0)
+    except pa.ArrowNotImplementedError:  # Arrow cannot yet take from view types.
+        return pa.concat_tables(table.slice(row, 1) for row in rows.tolist()).combine_chunks()
 
 
 def labels_to_arrow(codes: NDArray[Any], labels: Sequence[str]) -> pa.Array:

@@ -104,6 +104,8 @@ def _expand(place: Place, may_be_empty: bool) -> Iterator[Found]:
         matches = place.attempt(place.fs.glob, place.path, detail=True)
     if not matches and not may_be_empty:
         raise InputError(f"no file matches {place}.")
+    if root != place:
+        _refuse_versioned(root, root.children())
     for path, info in matches.items():
         match = Place(place.fs, path)
         for file, details in _walk(match) if info["type"] == "directory" else [(match, info)]:
@@ -113,9 +115,10 @@ def _expand(place: Place, may_be_empty: bool) -> Iterator[Found]:
 
 
 def _walk(folder: Place) -> Iterator[tuple[Place, dict[str, Any]]]:
-    _refuse_misleading(folder)
+    _refuse_unfinished(folder)
     if not folder.is_local:
         for path, info in folder.attempt(folder.fs.find, folder.path, detail=True).items():
+            _refuse_versioned(folder, path.split("/"))
             if info["type"] == "file" and not path.endswith("/"):
                 yield Place(folder.fs, path), info
         return
@@ -125,6 +128,7 @@ def _walk(folder: Place) -> Iterator[tuple[Place, dict[str, Any]]]:
 
     seen = {os.path.realpath(folder.path)}
     for top, folders, names in os.walk(folder.path, onerror=fail, followlinks=True):
+        _refuse_versioned(top, folders)
         real = {os.path.realpath(os.path.join(top, name)): name for name in folders if not _hidden(name)}
         folders[:] = [name for path, name in real.items() if path not in seen]
         seen.update(real)
@@ -136,11 +140,14 @@ def _walk(folder: Place) -> Iterator[tuple[Place, dict[str, Any]]]:
                 yield Place(folder.fs, path), {"size": 0}
 
 
-def _refuse_misleading(folder: Place) -> None:
-    """Refuse a folder whose files, read as they lie, are not the table that it stands for."""
-    for name, reason in (("_delta_log", "a Delta table"), (".hoodie", "a Hudi table")):
-        if (folder / name).exists():
-            raise InputError(f"{folder} is {reason}, whose folder also holds deleted rows. Export it as plain Parquet.")
+def _refuse_versioned(where: object, names: Sequence[str]) -> None:
+    if "_delta_log" in names or ".hoodie" in names:
+        raise InputError(
+            f"{where} holds a Delta or Hudi table, whose files include deleted rows. Export it as Parquet."
+        )
+
+
+def _refuse_unfinished(folder: Place) -> None:
     try:
         unfinished = "publishing" in json.loads((folder / MANIFEST).read())
     except (FileNotFoundError, TypeError, ValueError):

@@ -10,7 +10,7 @@ import json
 import os
 import posixpath
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ from typicality.tables.locks import lock
 from typicality.tables.storage import Place, in_parallel
 
 FORMAT = 1
-_STAGING, _LOCK = "_staging", "_lock"
+_STAGING, _LOCK = "_typicality_staging", "_typicality_lock"
 Manifest = dict[str, Any]
 
 
@@ -89,19 +89,15 @@ class Output:
         return self._staging / plan
 
     def publish(
-        self, workspace: Place, record: Manifest, parts: Sequence[str], extras: Sequence[str], *, append: bool
+        self, workspace: Place, record: Manifest, parts: Sequence[str], extras: Sequence[str], staying: Set[str]
     ) -> None:
-        """Make staged files the output, or add them to it. Extras are files that are not part of the table."""
+        """Put staged files in place of all the old ones that are not staying. Extras are not part of the table."""
         self._confirm_lock()
         old = self.manifest or {"files": [], "extras": []}
-        kept = old if append else {"files": [], "extras": []}
-        manifest = {
-            "format": FORMAT,
-            **record,
-            "files": list(dict.fromkeys([*kept["files"], *parts])),
-            "extras": list(dict.fromkeys([*kept["extras"], *extras])),
-        }
-        remove = [] if append else [*old["files"], *old["extras"]]
+        manifest = {"format": FORMAT, **record}
+        for key, new in (("files", parts), ("extras", extras)):
+            manifest[key] = list(dict.fromkeys([*(name for name in old[key] if name in staying), *new]))
+        remove = [name for name in [*old["files"], *old["extras"]] if name not in staying]
         add = {name: staged(workspace, name) for name in [*parts, *extras]}
         if not (self._beside and self._swap(workspace / "next", manifest, add, remove)):
             self.place.make_folder()

@@ -9,8 +9,8 @@ import pyarrow as pa
 from typicality.errors import InputError
 from typicality.progress import checkpoint
 from typicality.tables.convert import labels_to_arrow
-from typicality.tables.schema import match_name, plain_type
-from typicality.tables.shards import Shard, read_batches
+from typicality.tables.schema import match_name
+from typicality.tables.shards import Shard, plain_type, read_batches
 
 _TASK_ROWS = 2**22
 _LEAST_TASK_VALUES = 2**19
@@ -85,9 +85,8 @@ def read_stretch(stretch: Stretch, schema: pa.Schema, rows: int) -> Iterator[tup
         sources = [match_name(member.name, names) for member in schema]
         # A column that matches one wanted name exactly is not also the other's, in another letter case.
         sources = [s if s == m.name or s not in schema.names else None for s, m in zip(sources, schema, strict=True)]
-        coded = [s for s, m in zip(sources, schema, strict=True) if s and pa.types.is_dictionary(m.type)]
-        step = max(min(rows, _BATCH_BYTES // shard.row_bytes), 1)
-        for batch in read_batches(shard, piece.groups, [name for name in sources if name], step, coded):
+        wanted = {s: m.type for s, m in zip(sources, schema, strict=True) if s is not None}
+        for batch in read_batches(shard, piece.groups, wanted, max(min(rows, _BATCH_BYTES // shard.row_bytes), 1)):
             checkpoint()
             held.append(batch if batch.schema.equals(schema) else _conform(batch, sources, schema, shard))
             count, size = count + batch.num_rows, size + batch.get_total_buffer_size()
@@ -102,7 +101,7 @@ def _conform(batch: pa.RecordBatch, sources: list[str | None], schema: pa.Schema
     partition = dict(shard.file.partition)
     arrays = []
     for source, member in zip(sources, schema, strict=True):
-        if source:
+        if source is not None:
             array = batch[source]
         elif (value := partition.get(match_name(member.name, list(partition)) or "")) is not None:
             single = labels_to_arrow(np.zeros(1, dtype=np.int32), [value])
@@ -121,6 +120,11 @@ def _cast(array: pa.Array, kind: pa.DataType, member: pa.Field, shard: Shard) ->
     try:
         if pa.types.is_dictionary(kind) and not pa.types.is_dictionary(array.type):
             array = array.cast(kind.value_type).dictionary_encode()
+        if pa.types.is_decimal(array.type) and pa.types.is_floating(kind):
+            floats = array.cast(pa.string()).cast(kind)
+            if not floats.cast(pa.string()).cast(array.type).equals(array):
+                raise pa.ArrowInvalid("digits would be lost")
+            return floats
         return array.cast(kind)
     except pa.ArrowException as error:
         raise InputError(

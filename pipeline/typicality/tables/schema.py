@@ -8,11 +8,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from typicality.errors import InputError, listing
-from typicality.tables.shards import Shard
-
-
-def plain_type(kind: pa.DataType) -> pa.DataType:
-    return kind.value_type if pa.types.is_dictionary(kind) else kind
+from typicality.tables.shards import Shard, plain_type
 
 
 def is_number(kind: pa.DataType) -> bool:
@@ -37,7 +33,7 @@ def match_name(name: str, names: Sequence[str]) -> str | None:
 def find_field(name: str, fields: Iterable[pa.Field]) -> list[pa.Field]:
     """The fields that lead to a column or to a struct's member `a.b`. Empty if there is none."""
     by_name = {member.name: member for member in fields}
-    if found := match_name(name, list(by_name)):
+    if (found := match_name(name, list(by_name))) is not None:
         return [by_name[found]]
     for dot in re.finditer(r"\.", name):
         found = match_name(name[: dot.start()], list(by_name))
@@ -57,22 +53,31 @@ class Column:
     partition_values: set[str] | None = None
     doubt: str | None = None  # why a CSV column that looks numeric was read as text
 
-    def type(self) -> pa.DataType:
-        """The narrowest type that holds the values of every shard."""
+    def type(self, *, alone: bool = False) -> pa.DataType:
+        """The narrowest type that holds the values of every shard. `alone` says that there is just one."""
         kinds = list(self.types)
-        if not kinds and self.partition_values is not None:
+        if self.partition_values is not None and all(map(pa.types.is_integer, kinds)):
             whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value) for value in self.partition_values)
-            return pa.int64() if whole and self.partition_values else pa.string()
+            return pa.int64() if whole and (kinds or self.partition_values) else pa.string()
+        if kinds and not alone and all(map(pa.types.is_dictionary, kinds)):
+            # Each shard has its own categories, and together they may outgrow a narrow index.
+            kinds = list({pa.dictionary(pa.int32(), kind.value_type, kind.ordered) for kind in kinds})
         if len(kinds) < 2:
             return kinds[0] if kinds else self.blank_type
         kinds = list(map(plain_type, kinds))
         if pa.uint64() in kinds and all(map(pa.types.is_integer, kinds)):
             return pa.decimal128(20, 0) if any(map(pa.types.is_signed_integer, kinds)) else pa.uint64()
+        if (
+            all(map(is_number, kinds))
+            and any(map(pa.types.is_floating, kinds))
+            and not all(map(pa.types.is_floating, kinds))
+        ):
+            return pa.float64()
         try:
             schemas = [pa.schema([("column", kind)]) for kind in kinds]
             return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
         except pa.ArrowException:
-            if all(shard.csv for shard in self.types.values()):
+            if any(shard.csv for shard in self.types.values()):
                 return pa.string()
             where = " but ".join(f"{kind} in {shard}" for kind, shard in list(self.types.items())[:3])
             raise InputError(
@@ -93,7 +98,7 @@ def gather_columns(shards: Sequence[Shard]) -> dict[str, Column]:
             name = known if known and match_name(known, names) == member.name else member.name
             column = columns.setdefault(name, Column(name))
             if member.name in shard.blank:
-                column.blank_type = member.type
+                column.blank_type = member.type if column.blank_type == pa.null() else column.blank_type
             elif member.type != pa.null():
                 column.types.setdefault(member.type, shard)
             if shard.csv:
@@ -116,6 +121,14 @@ def no_such_column(where: object, name: str, names: Iterable[str], remedy: str) 
     return f'{where} has no column "{name}" (it has {listing(names, 20)}). {remedy}'
 
 
+def pandas_index(shard: Shard) -> list[str]:
+    """The columns that were a DataFrame's index."""
+    try:
+        return [name for name in json.loads(shard.schema.metadata[b"pandas"])["index_columns"] if isinstance(name, str)]
+    except (KeyError, TypeError, ValueError):
+        return []
+
+
 def pandas_metadata(shards: Sequence[Shard], schema: pa.Schema) -> dict[bytes, bytes] | None:
     """What pandas needs to restore types such as a nullable Int64, for the columns whose type is kept.
 
@@ -130,4 +143,4 @@ def pandas_metadata(shards: Sequence[Shard], schema: pa.Schema) -> dict[bytes, b
         columns = [c for c in metadata["columns"] if c["field_name"] in kept and c["name"] == c["field_name"]]
     except (KeyError, TypeError, ValueError):
         return None
-    return {b"pandas": json.dumps({**metadata, "columns": columns, "index_columns": []}).encode()}
+    return {b"pandas": json.dumps({**metadata, "columns": columns, "index_columns": [], "column_indexes": []}).encode()}

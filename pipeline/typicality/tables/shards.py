@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,7 +22,7 @@ _DIGEST_BYTES = 2**16
 @dataclass(frozen=True, eq=False)
 class Shard:
     file: Found
-    digest: str  # of its size and last bytes, which for Parquet hold the footer
+    digest: str  # of its size and contents
     schema: pa.Schema
     row_groups: tuple[int, ...]
     row_bytes: int = 1  # a row's average size before compression
@@ -42,6 +42,10 @@ class Unreadable:
     file: Found
     reason: str
     stray: bool = False  # not meant as a shard at all, like a README among them
+
+
+def plain_type(kind: pa.DataType) -> pa.DataType:
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
 
 
 def inspect_file(file: Found, csv: delimited.CsvOptions) -> Shard | Unreadable:
@@ -70,7 +74,12 @@ def _fingerprint(file: Found) -> tuple[str, bool]:
         tail = source.read(_DIGEST_BYTES)
         source.seek(0)
         is_parquet = tail.endswith(b"PAR1") or source.read(4) == b"PAR1"
-    return f"{file.size}-{hashlib.sha256(tail).hexdigest()[:24]}", is_parquet
+        source.seek(0)
+        digest = hashlib.sha256(tail)
+        # A Parquet footer sums up the rest of its file. A CSV file has no such part.
+        while not is_parquet and delimited.is_delimited(file.place.name) and (data := source.read(2**22)):
+            digest.update(data)
+    return f"{file.size}-{digest.hexdigest()[:24]}", is_parquet
 
 
 def _damaged(name: str, error: Exception) -> str:
@@ -129,18 +138,25 @@ def _parquet_batches(
             yield from reader.iter_batches(rows, [k], columns, use_threads=False)
 
 
-def read_batches(
-    shard: Shard, groups: range, columns: Sequence[str], rows: int, as_dictionary: Sequence[str] = ()
-) -> Iterator[pa.RecordBatch]:
-    """Stream some row groups. Every row that the footer promised arrives, or an error does."""
-    expected, file = sum(shard.row_groups[k] for k in groups), shard.file
+def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType], rows: int) -> Iterator[pa.RecordBatch]:
+    """Stream some row groups. Every row that the footer promised arrives, or an error does.
+
+    The columns keep their own types, unless the type wanted of one is better read than cast to.
+    """
+    expected, file, columns = sum(shard.row_groups[k] for k in groups), shard.file, list(wanted)
     try:
         if shard.csv:
-            for batch in delimited.batches(partial(file.place.open, file.size), str(shard), shard.csv, columns):
+            # A column that is text in other shards keeps its spelling here too: 1.10 is not 1.1.
+            text = {name for name, kind in wanted.items() if plain_type(kind) == pa.string()}
+            layout = replace(
+                shard.csv, schema=pa.schema([(m.name, pa.string() if m.name in text else m.type) for m in shard.schema])
+            )
+            for batch in delimited.batches(partial(file.place.open, file.size), str(shard), layout, columns):
                 expected -= batch.num_rows
                 yield batch
         else:
-            with _parquet(file, read_dictionary=as_dictionary or None) as reader:
+            coded = [name for name, kind in wanted.items() if pa.types.is_dictionary(kind)]
+            with _parquet(file, read_dictionary=coded or None) as reader:
                 if (reader.metadata.num_rows, reader.num_row_groups) == (shard.rows, len(shard.row_groups)):
                     for batch in _parquet_batches(reader, shard, groups, columns, rows):
                         expected -= batch.num_rows

@@ -1,0 +1,43 @@
+"""What each release stored must open whole in every later one. Never regenerate these fixtures."""
+
+import json
+
+import fsspec
+import numpy as np
+import pandas as pd
+import pytest
+
+import typicality
+from tests.conftest import ROOT
+
+FOLDER = ROOT / "tests/fixtures/format-1"
+MODELS = ["polynomial", "ensemble", "robust"]
+
+
+@pytest.fixture
+def stored():
+    """The fixtures were written at these very URLs, by which the models know their shards."""
+    memory = fsspec.filesystem("memory")
+    memory.put(str(FOLDER), "/released", recursive=True)
+    yield "memory://released"
+    memory.rm("/released", recursive=True)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_released_model_gives_the_scores_flags_and_p_values_that_it_gave(name, tmp_path):
+    typicality.score(
+        FOLDER / "probe.parquet", model=FOLDER / f"{name}.typicality", out=tmp_path, pvalues=True, explain=True
+    )
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path), pd.read_parquet(FOLDER / f"{name}.parquet"), rtol=1e-7)
+
+
+def test_a_released_model_and_output_can_be_updated(stored):
+    memory, where = fsspec.filesystem("memory"), {"model": f"{stored}/polynomial.typicality", "out": f"{stored}/out"}
+    before = typicality.inspect(where["model"])
+    assert (before["periods"], len(before["history"]), before["accuracy"]["route"]) == (["day=1", "day=2"], 1, "exact")
+    assert typicality.update(f"{stored}/in", **where).rows_read == 0
+    memory.copy("/released/probe.parquet", "/released/in/day=3/part.parquet")
+    assert typicality.update(f"{stored}/in", **where).rows_read == 20
+    assert typicality.inspect(where["model"])["periods"] == ["day=2", "day=3"]
+    assert json.loads(memory.cat("/released/out/_run.json"))["totals"]["rows_read"] == 620
+    assert np.bincount(pd.read_parquet(where["out"]).day).tolist() == [0, 300, 300, 20]
