@@ -24,6 +24,7 @@ from tests.making import (
 from typicality import ChristoffelDetector
 from typicality.maths.exact import Exact
 from typicality.maths.sample import priorities
+from typicality.maths.transforms import apply_transform
 
 KDD_CASES = [
     *[("http", "log", degree) for degree in (1, 3, 5)],
@@ -173,3 +174,12 @@ def test_a_row_outside_the_sample_that_breaks_a_relation_too_finely_for_the_sums
     result = typicality.run(write(tmp_path / "in.parquet", table_of(x)), out=tmp_path / "out", degree=2)
     assert column(tmp_path / "out").argmax() == row
     assert "1 training rows break a relation" in " ".join(result.warnings)
+
+
+def test_the_log_transform_is_right_to_the_last_bits_and_refuses_what_is_outside_its_domain():
+    values = np.r_[np.exp(np.random.default_rng(0).uniform(-40, 709, 5001)), -0.0999999, 0, 0.9, 1.7e308]
+    out = np.empty_like(values)
+    assert apply_transform("log", values, out)
+    np.testing.assert_allclose(out, np.log(values + 0.1) / 10, rtol=1e-15)
+    for bad in (-0.1, -5, np.inf, -np.inf, np.nan):
+        assert not apply_transform("log", np.r_[values[:-1], bad], out) and np.isnan(out[-1])

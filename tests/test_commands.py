@@ -87,14 +87,19 @@ def test_help_loads_nothing_heavy():
 
 
 def test_fit_reads_the_rows_once_and_run_twice(data, tmp_path, monkeypatch):
-    rows, original = [], pq.ParquetFile.iter_batches
+    rows, streamed, whole = [], pq.ParquetFile.iter_batches, pq.ParquetFile.read_row_group
+
+    def counting_whole(*args, **options):
+        rows.append((table := whole(*args, **options)).num_rows)
+        return table
 
     def counting(*args, **options):
-        for batch in original(*args, **options):
+        for batch in streamed(*args, **options):
             rows.append(batch.num_rows)
             yield batch
 
     monkeypatch.setattr(pq.ParquetFile, "iter_batches", counting)
+    monkeypatch.setattr(pq.ParquetFile, "read_row_group", counting_whole)
     typicality.fit(data, model=tmp_path / "model", degree=3)
     assert sum(rows) == 5000
     typicality.run(data, out=tmp_path / "out", degree=3)

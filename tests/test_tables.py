@@ -14,6 +14,7 @@ import pytest
 import typicality
 from tests.making import ABC, cloud, column, table_of, textbook_scores, write, write_shards
 from typicality import InputError
+from typicality.tables import columnwise
 
 X = cloud(600)
 Q = textbook_scores(X, 2)
@@ -304,3 +305,21 @@ def test_a_delta_table_is_refused(tmp_path, run, source):
     (tmp_path / "lake/t/_delta_log").mkdir()
     with pytest.raises(InputError, match="Delta"):
         run(source)
+
+
+def test_a_very_wide_row_group_comes_through_the_temporary_files_unchanged(tmp_path, run):
+    random, rows = np.random.default_rng(0), 140_000
+    x = cloud(rows)
+    others = {f"x{j}": random.random(rows) for j in range(66)}
+    table = table_of(
+        x, **others, kind=pa.array(["u", "v"] * (rows // 2)).dictionary_encode(), tags=[[1], None] * (rows // 2)
+    )
+    write(tmp_path / "in", table)
+    assert columnwise.is_too_wide(table.num_columns, 8 * rows)
+    _, out = run(features=ABC)
+    assert (
+        out.drop(["outlier_score", "is_outlier"])
+        .combine_chunks()
+        .equals(pq.read_table(tmp_path / "in").combine_chunks())
+    )
+    np.testing.assert_allclose(out["outlier_score"], textbook_scores(x, 2), rtol=1e-9)

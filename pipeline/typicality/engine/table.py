@@ -24,7 +24,8 @@ from typicality.tables.schema import (
 )
 from typicality.tables.shards import Shard, Unreadable, inspect_file, sharing_schemas
 
-_FOOTERS_PER_TASK = 250
+#: Reading a local footer is mostly Python, which threads would only take turns at.
+_FOOTERS_PER_TASK, _LOCAL_FOOTERS_PER_TASK = 250, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def open_table(job: Job, files: Sequence[Found]) -> Table:
     reading = job.settings.reading
     options = CsvOptions(reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing)
     slow = any(is_delimited(file.place.name) or not file.place.is_local for file in files)
-    size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _FOOTERS_PER_TASK
+    size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _LOCAL_FOOTERS_PER_TASK
     tasks = [files[k : k + size] for k in range(0, len(files), size)]
     with job.timing("plan"):
         found = job.runner.reduce("plan", _inspect, tasks, options, _join, minor=True) if files else []

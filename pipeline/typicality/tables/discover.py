@@ -4,6 +4,7 @@ import glob
 import json
 import os
 import re
+import stat
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -132,12 +133,18 @@ def _walk(folder: Place) -> Iterator[tuple[Place, dict[str, Any]]]:
         real = {os.path.realpath(os.path.join(top, name)): name for name in folders if not _hidden(name)}
         folders[:] = [name for path, name in real.items() if path not in seen]
         seen.update(real)
-        for path in (os.path.join(top, name) for name in names):
+        real_top = os.path.realpath(top)
+        for name in names:
+            path = os.path.join(top, name)
             try:
-                status = os.stat(path)
-                yield Place(folder.fs, path), {"size": status.st_size, "mtime": status.st_mtime}
-            except FileNotFoundError:  # A dangling link: it is reported as a bad shard.
-                yield Place(folder.fs, path), {"size": 0}
+                status = os.lstat(path)
+            except FileNotFoundError:  # a writer's temporary file, renamed since the listing
+                continue
+            file = Place(folder.fs, path)
+            if stat.S_ISLNK(status.st_mode):
+                yield file, file.info() or {"size": 0}  # A dangling link is reported as a bad shard.
+            else:
+                yield file, {"size": status.st_size, "mtime": status.st_mtime, "real": os.path.join(real_top, name)}
 
 
 def _refuse_versioned(where: object, names: Sequence[str]) -> None:
@@ -167,4 +174,6 @@ def _found(place: Place, info: Mapping[str, Any], root: Place, *, named: bool) -
     pairs = [name.split("=", 1) for name in folders[start:] if "=" in name[1:]]
     partition = tuple((unquote(k), None if v in (_NULL_PARTITION, "") else unquote(v)) for k, v in pairs)
     stamp, folder = f"{info['size']}-{info.get('ETag') or when}", "/".join(_below(root, place)[:-1])
-    return Found(place, info["size"], stamp, modified, partition, named, folder, str(place.resolved()))
+    return Found(
+        place, info["size"], stamp, modified, partition, named, folder, info.get("real") or str(place.resolved())
+    )

@@ -16,6 +16,7 @@ _TASK_ROWS = 2**22
 _LEAST_TASK_VALUES = 2**19
 _LEAST_TASKS, _MOST_TASKS = 48, 20_000
 _TASK_FILES = 500
+_MOST_CHUNKS = 4  # Beyond this, a copy costs less than the calls for each chunk.
 _BATCH_BYTES = 2**25
 
 
@@ -79,22 +80,36 @@ def cut(shards: Sequence[Shard], threads: int, width: int, start: int = 0, lengt
 def read_stretch(stretch: Stretch, schema: pa.Schema, rows: int) -> Iterator[tuple[int, pa.Table]]:
     """Tables of about `rows` rows, or fewer if they are wide, each with the position of its first row."""
     position, held, count, size = stretch.start, [], 0, 0
+    layout = None
     for piece in stretch.pieces:
         shard = piece.shard
-        names = shard.schema.names
-        sources = [match_name(member.name, names) for member in schema]
-        # A column that matches one wanted name exactly is not also the other's, in another letter case.
-        sources = [s if s == m.name or s not in schema.names else None for s, m in zip(sources, schema, strict=True)]
-        wanted = {s: m.type for s, m in zip(sources, schema, strict=True) if s is not None}
+        if shard.schema is not layout:
+            layout, sources = shard.schema, _sources(shard.schema.names, schema)
+            wanted = {name: m.type for name, m in zip(sources, schema, strict=True) if name is not None}
         for batch in read_batches(shard, piece.groups, wanted, max(min(rows, _BATCH_BYTES // shard.row_bytes), 1)):
             checkpoint()
             held.append(batch if batch.schema.equals(schema) else _conform(batch, sources, schema, shard))
             count, size = count + batch.num_rows, size + batch.get_total_buffer_size()
             if count >= rows * 0.75 or size >= _BATCH_BYTES:
-                yield position, pa.Table.from_batches(held, schema)
+                yield position, _joined(held, schema)
                 position, held, count, size = position + count, [], 0, 0
     if count:
-        yield position, pa.Table.from_batches(held, schema)
+        yield position, _joined(held, schema)
+
+
+def _sources(names: list[str], schema: pa.Schema) -> list[str | None]:
+    """For each wanted column, a shard's name for it."""
+    wanted = schema.names
+    matches = [match_name(name, names) for name in wanted]
+    # A column that matches one wanted name exactly is not also another's, in another letter case.
+    return [
+        match if match == name or match not in wanted else None for match, name in zip(matches, wanted, strict=True)
+    ]
+
+
+def _joined(batches: list[pa.RecordBatch], schema: pa.Schema) -> pa.Table:
+    table = pa.Table.from_batches(batches, schema)
+    return table.combine_chunks() if len(batches) > _MOST_CHUNKS else table
 
 
 def _conform(batch: pa.RecordBatch, sources: list[str | None], schema: pa.Schema, shard: Shard) -> pa.RecordBatch:

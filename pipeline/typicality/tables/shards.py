@@ -3,10 +3,9 @@
 import hashlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -17,6 +16,7 @@ from typicality.tables.discover import Found
 
 _PARQUET_NAME = re.compile(r"\.(parquet|parq|pq|pqt)$", re.I)
 _DIGEST_BYTES = 2**16
+_SMALL_BYTES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,9 @@ def inspect_file(file: Found, csv: delimited.CsvOptions) -> Shard | Unreadable:
     if file.size == 0:
         return Unreadable(file, f"{name} is zero bytes long.")
     try:
-        digest, is_parquet = _fingerprint(file)
+        digest, is_parquet, tail = _fingerprint(file)
         if is_parquet or _PARQUET_NAME.search(name):
-            return _parquet_shard(file, digest)
+            return _parquet_shard(file, digest, tail)
         if delimited.is_delimited(name) or (file.named and csv.delimiter):
             layout = delimited.scan(partial(file.place.open, file.size), name, csv)
             return Shard(file, digest, layout.schema, (layout.rows,), csv=layout)
@@ -68,7 +68,7 @@ def inspect_file(file: Found, csv: delimited.CsvOptions) -> Shard | Unreadable:
         return Unreadable(file, _damaged(name, error))
 
 
-def _fingerprint(file: Found) -> tuple[str, bool]:
+def _fingerprint(file: Found) -> tuple[str, bool, bytes]:
     with file.place.open(file.size) as source:
         source.seek(max(file.size - _DIGEST_BYTES, 0))
         tail = source.read(_DIGEST_BYTES)
@@ -79,24 +79,29 @@ def _fingerprint(file: Found) -> tuple[str, bool]:
         # A Parquet footer sums up the rest of its file. A CSV file has no such part.
         while not is_parquet and delimited.is_delimited(file.place.name) and (data := source.read(2**22)):
             digest.update(data)
-    return f"{file.size}-{digest.hexdigest()[:24]}", is_parquet
+    return f"{file.size}-{digest.hexdigest()[:24]}", is_parquet, tail
 
 
 def _damaged(name: str, error: Exception) -> str:
     return f"{name} is truncated, damaged or unreadable ({' '.join(str(error).split()).rstrip('.')})."
 
 
-@contextmanager
-def _parquet(file: Found, **options: Any) -> Iterator[pq.ParquetFile]:
+def _open(file: Found) -> pa.NativeFile | BinaryIO:
     place = file.place
-    with pa.OSFile(place.path) if place.is_local else place.open(file.size) as source:
-        # A buffer makes Arrow read page by page, so that a huge row group is never held whole.
-        options |= {"buffer_size": 2**18 if place.is_local else 2**22, "pre_buffer": False}
-        reader = pq.ParquetFile(source, page_checksum_verification=True, **options)
-        if any(key.startswith(b"org.apache.spark") for key in reader.metadata.metadata or ()):
-            # Spark's INT96 timestamps hold microseconds, and may lie beyond the range of nanoseconds.
-            reader = pq.ParquetFile(source, metadata=reader.metadata, coerce_int96_timestamp_unit="us", **options)
-        yield reader
+    if file.size <= _SMALL_BYTES:
+        return pa.BufferReader(place.read())  # one request, rather than one for each column
+    return pa.OSFile(place.path) if place.is_local else place.open(file.size)
+
+
+def _reader(source: pa.NativeFile | BinaryIO, **options: Any) -> pq.ParquetFile:
+    # A buffer makes Arrow read page by page, so that a huge row group is never held whole.
+    buffer = 0 if isinstance(source, pa.BufferReader) else 2**18 if isinstance(source, pa.OSFile) else 2**22
+    options |= {"buffer_size": buffer, "pre_buffer": False, "page_checksum_verification": True}
+    reader = pq.ParquetFile(source, **options)
+    if any(key.startswith(b"org.apache.spark") for key in reader.metadata.metadata or ()):
+        # Spark's INT96 timestamps hold microseconds, and may lie beyond the range of nanoseconds.
+        return pq.ParquetFile(source, metadata=reader.metadata, coerce_int96_timestamp_unit="us", **options)
+    return reader
 
 
 def sharing_schemas(found: list[Shard | Unreadable]) -> list[Shard | Unreadable]:
@@ -110,8 +115,10 @@ def sharing_schemas(found: list[Shard | Unreadable]) -> list[Shard | Unreadable]
     return [replace(each, schema=by_identity[id(each.schema)]) if isinstance(each, Shard) else each for each in found]
 
 
-def _parquet_shard(file: Found, digest: str) -> Shard | Unreadable:
-    with _parquet(file) as reader:
+def _parquet_shard(file: Found, digest: str, tail: bytes) -> Shard | Unreadable:
+    holds_footer = int.from_bytes(tail[-8:-4], "little") + 8 <= len(tail)
+    with pa.BufferReader(tail) if holds_footer else _open(file) as source:
+        reader = _reader(source)
         schema, footer = reader.schema_arrow, reader.metadata
     if len(set(schema.names)) < len(schema):
         twice = next(name for name in schema.names if schema.names.count(name) > 1)
@@ -134,6 +141,8 @@ def _parquet_batches(
     for k in groups:
         if columnwise.is_too_wide(len(columns), shard.row_bytes * shard.row_groups[k] / len(shard.schema)):
             yield from columnwise.iter_batches(reader, rows, k, columns)
+        elif shard.row_groups[k] <= rows:
+            yield from reader.read_row_group(k, columns, use_threads=False).to_batches()
         else:
             yield from reader.iter_batches(rows, [k], columns, use_threads=False)
 
@@ -156,7 +165,8 @@ def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType],
                 yield batch
         else:
             coded = [name for name, kind in wanted.items() if pa.types.is_dictionary(kind)]
-            with _parquet(file, read_dictionary=coded or None) as reader:
+            with _open(file) as source:
+                reader = _reader(source, read_dictionary=coded or None)
                 if (reader.metadata.num_rows, reader.num_row_groups) == (shard.rows, len(shard.row_groups)):
                     for batch in _parquet_batches(reader, shard, groups, columns, rows):
                         expected -= batch.num_rows

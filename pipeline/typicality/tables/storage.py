@@ -120,6 +120,9 @@ class Place:
         return sorted(posixpath.basename(p.rstrip("/")) for p in paths if p.rstrip("/") != self.path)
 
     def read(self) -> bytes:
+        if self.is_local:
+            with open(self.path, "rb", buffering=0) as file:
+                return file.readall()
         return self.attempt(self.fs.cat_file, self.path)
 
     def open(self, size: int) -> BinaryIO:
