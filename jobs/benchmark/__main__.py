@@ -1,6 +1,6 @@
 """Speed and memory beside the peers. Makes its tables from the KDD http set, and keeps them for next time.
 
-Run it with nothing else on the machine. All the cases take about 20 minutes and 15 GB of disk.
+Run it with nothing else on the machine. All the cases take about 25 minutes and 15 GB of disk.
 """
 
 import compileall

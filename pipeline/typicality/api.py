@@ -25,8 +25,7 @@ def _settings(command: str, input: Paths | None, config: Path | None, options: d
 def run(input: Paths | None = None, *, config: Path | None = None, **options: Any) -> Result:
     """Fit a model to files, folders or globs, then score the same rows into the folder `out`.
 
-    >>> run("events/", out="scores", features=["duration", "bytes"], degree=3).rows_flagged  # doctest: +SKIP
-    5674
+    >>> run("events/", out="scores", features=["duration", "bytes"], degree=3)  # doctest: +SKIP
     """
     with start_job(_settings("run", input, config, options)) as job:
         return commands.run(job)

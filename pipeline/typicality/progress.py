@@ -17,7 +17,7 @@ _LINE_SECONDS = 10
 def redact(text: str) -> str:
     """Take the user, password and query out of every URL in some text."""
     text = re.sub(r"(?<=://)[^/\s:@]*:[^@\s]*@|(?<=://)[^/\s@]+@(?=[^/\s]*)", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s=]*=[^\s'\"]*", r"\1", text)
+    return re.sub(r"(://[^\s?]*)\?[\w.%-]+=[^\s'\"]*", r"\1", text)
 
 
 def printable(text: object) -> str:

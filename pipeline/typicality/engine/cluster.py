@@ -29,6 +29,7 @@ _Shared = TypeVar("_Shared")
 _Result = TypeVar("_Result")
 _FAN_IN = 4
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.04
 _WORKER_WAIT_SECONDS = 120
 
 
@@ -150,7 +151,7 @@ class _ClusterRunner(Runner):
                         future.result()
                     if future is not futures[0]:
                         advance()
-                time.sleep(0.005)
+                time.sleep(_POLL_SECONDS)
                 if time.monotonic() - checked > 2:
                     self._await_workers()
                     checked = time.monotonic()
