@@ -63,8 +63,7 @@ def apply_given_rule(job: Job, model: Model) -> None:
 
 def adopt(job: Job, model: Model, table: Table) -> Cut | None:
     """Repeat a model's warnings, and rank the table if the call flags a top N."""
-    for warning in model.warnings:
-        job.warn(warning)
+    job.warn(*model.warnings)
     return rank_top(job, model, table, job.settings.flagging.top) if job.settings.flagging.top else None
 
 
@@ -94,9 +93,8 @@ def run(job: Job) -> Result:
     slot = None if destination.model_name else ModelSlot(job, place)
     destination.begin(table, None)
     model = destination.checkpoint()
-    # An attempt that was killed may have saved this very model.
-    if slot and slot.taken and not (model and not job.settings.replacing.overwrite and _same_fit(model, slot.place)):
-        slot.require_free(job)
+    if slot:
+        slot.require_free(job, own=model)
     if model is None:
         model, _ = first_fit(job, table, definition)
         destination.save_checkpoint(model)
@@ -110,11 +108,6 @@ def run(job: Job) -> Result:
     destination.commit(result, table, parts, model, tally)
     destination.tidy()
     return result
-
-
-def _same_fit(model: Model, place: Place) -> bool:
-    other = load_model(place)
-    return (other.definition, other.shards) == (model.definition, model.shards)
 
 
 def score(job: Job) -> Result:
@@ -162,6 +155,6 @@ def merge(job: Job, sources: Sequence[str]) -> Result:
     model.shards, model.positions = shards, sum(each.positions for each in models)
     settle(job, model, job.settings.flagging if job.settings.flagging.given() else models[0].flagging, None)
     model.warnings = model_warnings(model)
-    adopt(job, model, Table([]))
+    job.warn(*model.warnings)
     slot.save(model)
     return conclude(job, model, model=str(slot.place))

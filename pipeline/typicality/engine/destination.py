@@ -53,8 +53,12 @@ class ModelSlot:
         place.parent.sweep(place.name)
         self.taken = bool((place.info() or {}).get("size"))
 
-    def require_free(self, job: Job) -> None:
-        if self.taken and not job.settings.replacing.overwrite:
+    def require_free(self, job: Job, own: Model | None = None) -> None:
+        """`own` is the fit of an attempt that was killed, and may have saved that very model here."""
+        if not self.taken or job.settings.replacing.overwrite:
+            return
+        stored = own and load_model(self.place)
+        if not (own and stored and (stored.definition, stored.shards) == (own.definition, own.shards)):
             raise InputError(f"the model {self.place} already exists. Add --overwrite to replace it.")
 
     def save(self, model: Model) -> None:

@@ -34,10 +34,11 @@ class Job:
     def place(self, url: str) -> Place:
         return Place.of(url, self.settings.running.storage)
 
-    def warn(self, message: str) -> None:
-        if (message := redact(message)) not in self.warnings:
-            self.warnings.append(message)
-            log.warning("%s", message)
+    def warn(self, *messages: str) -> None:
+        for message in map(redact, messages):
+            if message not in self.warnings:
+                self.warnings.append(message)
+                log.warning("%s", message)
 
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:

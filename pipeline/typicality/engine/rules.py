@@ -26,16 +26,14 @@ def settle(job: Job, model: Model, flagging: Flagging, training: Table | None) -
     samples = {key: model.summaries[key].sample for key in model.detectors}
     alarm = flagging.false_alarm
     if small := [key for key, sample in samples.items() if alarm and alarm < 1 / (len(sample) + 1)]:
-        where = f" in the groups {listing(small)}" if model.definition.variables.by else ""
         least = 1 / (max(len(samples[key]) for key in small) + 1)
-        job.warn(f"--false-alarm {alarm:g} can flag nothing{where}: no p-value is below {least:.2g}.")
+        job.warn(f"--false-alarm {alarm:g} can flag nothing{_where(model, small)}: no p-value is below {least:.2g}.")
     if not (share := flagging.contamination):
         return
     if small := [key for key in samples if share * model.summaries[key].support <= 0.5]:
-        where = f" in the groups {listing(small)}" if model.definition.variables.by else ""
         job.warn(
-            f"--contamination {share:g} is under half a row{where}, so only a row that outscores every training "
-            "row is flagged there. Raise it, or use --top."
+            f"--contamination {share:g} is under half a row{_where(model, small)}, so only a row that outscores "
+            "every training row is flagged there. Raise it, or use --top."
         )
     keys = unresolved({key: model.summaries[key] for key in samples}, share)
     if keys and training is None:
@@ -52,6 +50,10 @@ def settle(job: Job, model: Model, flagging: Flagging, training: Table | None) -
         counts = {key: search.length for key, search in searches.items()}
         tails = job.read("threshold", _tails, stretches, (source, searches), partial(_merge_tails, counts))
         model.thresholds |= {key: searches[key].threshold(tail) for key, tail in tails.items()}
+
+
+def _where(model: Model, keys: list[Key]) -> str:
+    return f" in the groups {listing(keys)}" if model.definition.variables.by else ""
 
 
 def _tails(stretch: Stretch, shared: tuple[Source, dict[Key, TailSearch]]) -> dict[Key, Highest]:

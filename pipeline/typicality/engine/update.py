@@ -1,6 +1,5 @@
 """`update`: score the shards that a model has not seen, then absorb them."""
 
-from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from typicality.engine import commands
@@ -81,7 +80,8 @@ def _score(job: Job, model: Model, table: Table, destination: Destination | None
     new = {shard.file.identity for shard in table.shards}
     absorbed = {entry.digest for name, entry in model.shards.items() if name not in new}
     fresh = Table(destination.unwritten(table, absorbed) if destination else [])
-    rest = Table(list(filterfalse(set(fresh.shards).__contains__, table.shards)))
+    to_write = set(fresh.shards)
+    rest = Table([shard for shard in table.shards if shard not in to_write])
     sink = None
     if destination and fresh.rows:
         destination.begin(fresh, model.fingerprint())
@@ -103,8 +103,7 @@ def _score_then_absorb(
     model, _ = fit_table(job, table, old.definition, old)
     settle(job, model, rule, None)
     model.warnings = model_warnings(model)
-    for warning in model.warnings:
-        job.warn(warning)
+    job.warn(*model.warnings)
     return model, scored
 
 
