@@ -231,3 +231,15 @@ def test_drift_is_recorded_per_group_and_can_set_the_exit_status(tmp_path, cli, 
     assert calm["expected_mean_score"] == 10 and calm["mean_score"] == pytest.approx(10, rel=0.05)
     assert moved["mean_score"] == pytest.approx(textbook_scores(x[1::2], 2, y[1::2]).mean())
     assert calm["flagged_share"] < 0.02 and moved["flagged_share"] > 0.2
+
+
+def test_widening_never_drops_a_damaged_part_of_the_output(tmp_path, update):
+    land(tmp_path, 1)
+    update(out=tmp_path / "out")
+    (part,) = (tmp_path / "out").glob("*.parquet")
+    damaged = part.read_bytes()[:-20]
+    part.write_bytes(damaged)
+    land(tmp_path, 2, note=["new"] * 400)
+    with pytest.raises(InputError, match="part of the output, so it cannot be skipped"):
+        update(out=tmp_path / "out", skip_bad_shards=True)
+    assert part.read_bytes() == damaged

@@ -56,11 +56,13 @@ def rewrite_parts(job: Job, place: Place, earlier: Manifest, sink: Sink) -> list
     job.warn(f"new shards need new or wider columns, so the earlier parts of {place} are rewritten to match.")
     names = set(earlier["files"])
     found = discover([str(place)], job.settings.running.storage, may_be_empty=True)
-    shards = open_table(job, [replace(file, partition=()) for file in found if file.place.name in names]).shards
-    if not shards:  # The user has cleared them out.
+    parts = open_table(job, [replace(file, partition=()) for file in found if file.place.name in names])
+    if parts.skipped:  # A part that is not rewritten would be deleted by the commit.
+        raise InputError(f"{parts.skipped[0]} It is part of the output, so it cannot be skipped. Restore or remove it.")
+    if not parts.shards:  # The user has cleared them out.
         return []
     with job.timing("rewrite"):
-        return job.runner.reduce("rewrite", _rewrite, shards, sink, _joined)
+        return job.runner.reduce("rewrite", _rewrite, parts.shards, sink, _joined)
 
 
 def _rewrite(shard: Shard, sink: Sink) -> list[str]:
