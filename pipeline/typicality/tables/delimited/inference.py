@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from typicality.tables.delimited.letters import shapes_of
+from typicality.tables.delimited.letters import are_plain_integers, shapes_of
 from typicality.tables.delimited.spellings import MISSING, SPELLINGS, convert, is_among, quoted, symbols_of, unadorned
 from typicality.tables.delimited.times import Meaning, TimeCensus, shared_order, trimmed
 
 _TIME_TYPES = (pa.date32(), *(pa.timestamp(unit, zone) for zone in (None, "UTC") for unit in ("us", "ns")))
-_KINDS = list(SPELLINGS)
+_KINDS, _ABSENT = list(SPELLINGS), -1
 _KNOWN = "|".join(spelling.pattern for kind, spelling in SPELLINGS.items() if kind != "word")
 _CODE = re.compile(r"(?=.*[0-9])(?=.*[A-Za-z])[\w./-]+")
 _CODE_PROBES = 32
@@ -37,6 +37,8 @@ class Census:
 
     def __init__(self, file: str, column: str, missing: tuple[str, ...]) -> None:
         self.file, self.column, self.missing = file, column, MISSING + missing
+        self._wordy_nulls = tuple(word for word in self.missing if not re.search("[0-9]", word))
+        self._has_coded_nulls = self._wordy_nulls != self.missing
         self.rows = 0
         self.start = 0  # The rows of the earlier files of an archive.
         self.counts: Counter[str] = Counter()
@@ -51,19 +53,32 @@ class Census:
         self.file, self.start = file, self.rows
 
     def add(self, cells: pa.StringArray) -> None:
-        absent = is_among(cells, self.missing)
-        present = cells.filter(pc.invert(absent)) if absent.true_count else cells
-        if len(present):
-            shapes = shapes_of(present)
-            kinds = _spellings_of(shapes.dictionary, is_text="word" in self.counts)
-            if _KINDS.index("address") in kinds:  # Only this spelling depends on which the digits are.
-                kinds, codes = _spellings_of(present, is_text=False), np.arange(len(present))
-            else:
-                codes = shapes.indices.to_numpy()
-            found, each = np.unique(kinds).tolist(), kinds.take(codes)
-            for k in found:
-                self._count(_KINDS[k], present.filter(each == k) if found[1:] else present, cells)
+        if self._has_coded_nulls and (absent := is_among(cells, self.missing)).true_count:
+            self._count_all(cells.filter(pc.invert(absent)), cells)
+        else:
+            self._count_all(cells, cells)
         self.rows += len(cells)
+
+    def _count_all(self, values: pa.StringArray, cells: pa.StringArray) -> None:
+        if not len(values):
+            return
+        if are_plain_integers(values):
+            self._count("integer", values, cells)
+            return
+        shapes = shapes_of(values)
+        kinds, codes = self._kinds_of(shapes.dictionary), shapes.indices.to_numpy()
+        if _KINDS.index("address") in kinds:  # Only this spelling depends on which the digits are.
+            kinds, codes = self._kinds_of(values), np.arange(len(values))
+        found = np.unique(kinds).tolist()
+        each = kinds.take(codes) if found[1:] else None
+        for k in (k for k in found if k != _ABSENT):
+            self._count(_KINDS[k], values if each is None else values.filter(each == k), cells)
+
+    def _kinds_of(self, values: pa.StringArray) -> np.ndarray:
+        """A word for "missing" that has no digit is its own shape."""
+        kinds = _spellings_of(values, is_text="word" in self.counts)
+        kinds[is_among(values, self._wordy_nulls).to_numpy(zero_copy_only=False)] = _ABSENT
+        return kinds
 
     def _count(self, kind: str, values: pa.StringArray, cells: pa.StringArray) -> None:
         self.counts[kind] += len(values)

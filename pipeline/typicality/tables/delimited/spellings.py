@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from typicality.tables.delimited.letters import may_end_in_word
+from typicality.tables.delimited.letters import has_only_digits_and_points, may_end_in_word
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil"),
@@ -83,7 +83,7 @@ def convert(cells: pa.StringArray, dtype: pa.DataType, decimal: str, missing: tu
     if dtype in (pa.int64(), pa.float64()):
         grouping = "," if decimal == "." else "."
         # Searching the bytes is far cheaper than a replacement that finds nothing.
-        data = bytes(cells.buffers()[2] or b"")
+        data = b"" if decimal == "." and has_only_digits_and_points(cells) else bytes(cells.buffers()[2] or b"")
         for old, new in (dict.fromkeys(_SPACERS + grouping + "+", "") | {"−": "-", decimal: "."}).items():
             if old != new and old.encode() in data:
                 cells = pc.replace_substring(cells, old, new)

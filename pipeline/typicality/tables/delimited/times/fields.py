@@ -84,11 +84,14 @@ class TimeFields:
         half = self._each([shape.half for shape in self._shapes])
         valid = (minute < 60) & (second <= 60) & ((half != 0) | (hour <= 12)) & (hour <= 24)
         hour = np.where((half < 0) | (hour > 12), hour, hour % 12 + half)
-        fraction = self._number("fraction") * 10 ** (FRACTION_DIGITS - self._width("fraction"))
+        units = [10 ** (FRACTION_DIGITS - shape.widths[FIELDS.index("fraction")]) for shape in self._shapes]
+        fraction = self._number("fraction") * self._each(units)
         clock = ((hour * 60 + minute) * 60 + second) * 10**6 + fraction
         return clock, valid & ((hour < 24) | (clock == DAY))
 
     def _each(self, by_shape: list[Any]) -> NDArray[Any]:
+        if len(set(by_shape)) == 1:
+            return np.broadcast_to(by_shape[0], len(self._codes))
         return np.array(by_shape).take(self._codes)
 
     def _width(self, field: str) -> Integers:
