@@ -12,7 +12,7 @@ import pyarrow as pa
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.detection.scorer import Note, Reasons
 from typicality.engine.reading.blocks import TableBlock
-from typicality.tables.convert import scalar_text
+from typicality.tables.convert import take, texts_of
 from typicality.tables.names import Names
 from typicality.tables.text.parsed import source_name
 
@@ -39,6 +39,7 @@ class Findings:
         """Take some flagged rows of a block, with their scores and reasons."""
         assert reasons.notes is not None
         part, least = Findings(), self.suspects[-1]["score"] if len(self.suspects) == MOST_SUSPECTS else 0
+        shown: dict[int, Row] = {}
         for k in np.argsort(-scores, kind="stable").tolist():
             note, score = reasons.notes[k], float(scores[k])
             part.counts[note.finding] = part.counts.get(note.finding, 0) + 1
@@ -46,9 +47,11 @@ class Findings:
             is_example = note.finding not in part.examples and (best is None or score >= best["score"])
             is_suspect = score >= least and len(part.suspects) < MOST_SUSPECTS
             if is_example or is_suspect:
-                row = _row(block, features, int(rows[k]), score, features[reasons.features[k]], note)
+                index, reason = int(rows[k]), features[reasons.features[k]]
+                row = shown[index] = _row(block.position + index, features, score, reason, note)
                 part.examples |= {note.finding: row} if is_example else {}
                 part.suspects += [row] * is_suspect
+        _add_cells(block.table, shown)
         self.merge([part])
 
     def merge(self, parts: Iterable["Findings"]) -> None:
@@ -73,25 +76,40 @@ def shown_names(names: Iterable[str], wrong: Collection[str]) -> list[str]:
     return [name for k, name in enumerate(real) if k < _MOST_CELLS or name in wrong or name in _ORIGIN]
 
 
-def cell_text(table: pa.Table, name: str, row: int) -> str | None:
-    text = scalar_text(table[name][row])
-    return text and text[: None if name in _ORIGIN else _CELL_CHARACTERS]
+def cells_of(table: pa.Table, names: Iterable[str], rows: Sequence[int]) -> list[dict[str, str | None]]:
+    """Some rows as text, made a column at a time."""
+    some = take(table.select(names := list(names)), np.array(rows, dtype=np.int64))
+    columns = {
+        name: [text and text[: None if name in _ORIGIN else _CELL_CHARACTERS] for text in texts_of(some[name])]
+        for name in names
+    }
+    return [{name: texts[k] for name, texts in columns.items()} for k in range(len(rows))]
 
 
-def _row(block: TableBlock, features: Sequence[str], row: int, score: float, reason: str, note: Note) -> Row:
-    names = block.table.schema.names
+def _add_cells(table: pa.Table, shown: dict[int, Row]) -> None:
+    """Give some rows of a table their cells, and their wrong ones the table's own spelling."""
+    if not shown:
+        return
+    names = table.schema.names
     match = Names(names).match
-    expected = {match(features[j]) or features[j]: text for j, text in note.cells.items()}
+    for row in shown.values():
+        row["wrong"] = {match(name) or name: text for name, text in row["wrong"].items()}
+    usual, wanted = set(shown_names(names, ())), shown_names(names, {n for row in shown.values() for n in row["wrong"]})
+    for row, cells in zip(shown.values(), cells_of(table, wanted, list(shown)), strict=True):
+        row["cells"] = {name: text for name, text in cells.items() if name in usual or name in row["wrong"]}
+
+
+def _row(position: int, features: Sequence[str], score: float, reason: str, note: Note) -> Row:
     return {
-        "position": block.position + row,
+        "position": position,
         "score": score,
         "reason": reason,
         "expected": note.expected,
         "note": note.text,
         "finding": note.finding,
         "column": features[note.feature],
-        "cells": {name: cell_text(block.table, name, row) for name in shown_names(names, expected)},
-        "wrong": expected,
+        "cells": {},
+        "wrong": {features[j]: text for j, text in note.cells.items()},
     }
 
 

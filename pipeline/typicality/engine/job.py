@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from typicality.detection.pergroup import in_turn
+from typicality.detection.threads import idle_threads
 from typicality.engine.workers.blas import single_threaded
 from typicality.engine.workers.cluster import Runner, open_runner
 from typicality.engine.workers.heap import release_memory
@@ -66,7 +67,8 @@ class Job:
     def spread(self, step: str, work: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Make many small calls on the workers, with progress. A few are not worth the journey."""
         if len(calls) < _LEAST_SPREAD:
-            return in_turn(step, work, calls)
+            with idle_threads(self.runner.threads if self.runner.is_local else 1):
+                return in_turn(step, work, calls)
         size = min(-(-len(calls) // (4 * self.runner.threads)), _CALLS_PER_TASK)
         tasks = [calls[k : k + size] for k in range(0, len(calls), size)]
         with self.timing(step):

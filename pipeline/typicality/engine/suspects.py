@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import pyarrow as pa
 
-from typicality.engine.findings import Findings, cell_text, shown_names
+from typicality.engine.findings import Findings, cells_of, shown_names
 from typicality.engine.job import Job, concatenated
 from typicality.tables.shards import Shard
 from typicality.tables.tasks import Piece, Task, read_task
@@ -52,8 +52,8 @@ def _by_row_group(shards: Sequence[Shard], positions: Sequence[int]) -> list[tup
 def _cells(call: tuple[Task, list[int]], schema: pa.Schema) -> list[tuple[int, _Cells]]:
     (task, positions), found = call, list[tuple[int, _Cells]]()
     for start, table in read_task(task, schema, _ROWS):
-        for position in positions[len(found) : bisect_right(positions, start + table.num_rows - 1)]:
-            found.append((position, {name: cell_text(table, name, position - start) for name in schema.names}))
+        here = positions[len(found) : bisect_right(positions, start + table.num_rows - 1)]
+        found += zip(here, cells_of(table, schema.names, [position - start for position in here]), strict=True)
         if len(found) == len(positions):
             break
     return found

@@ -141,6 +141,15 @@ def scalar_text(value: pa.Scalar) -> str | None:
     return text.replace(".000000000", "").replace(".000000", "") if pa.types.is_timestamp(value.type) else text
 
 
+def texts_of(values: pa.ChunkedArray) -> list[str | None]:
+    """`scalar_text` of each value."""
+    if pa.types.is_floating(values.type) or pa.types.is_integer(values.type) or values.type == pa.string():
+        return values.cast(pa.string()).to_pylist()
+    if pa.types.is_dictionary(values.type) and values.type.value_type == pa.string():
+        return values.to_pylist()
+    return list(map(scalar_text, values))
+
+
 def _key_texts(values: pa.Array, kind: pa.DataType) -> list[str]:
     """Equal values get equal text, whatever the width, unit or time zone of their column."""
     if kind == pa.uuid():

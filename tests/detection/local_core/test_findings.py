@@ -21,6 +21,14 @@ from tests.detection.local_core.tables import (
 both_ways = pytest.mark.parametrize("robust", [False, True])
 
 
+def fits(blame, x):
+    """Whether the cell most to blame is as expected after all, so that its row is unusual only as a whole."""
+    value, expected, low, high = (
+        a[blame.column, range(x.shape[1])] for a in (x, blame.expected, blame.low, blame.high)
+    )
+    return (value == expected) | ((low <= value) & (value <= high))
+
+
 @both_ways
 def test_a_value_that_is_usual_in_its_column_but_not_in_its_row_is_found_and_put_right(robust):
     x = orders(4000)
@@ -29,7 +37,7 @@ def test_a_value_that_is_usual_in_its_column_but_not_in_its_row_is_found_and_put
     model = fitted(x, [CITY, COUNTRY], robust=robust)
     blame = model.explain(x[:, rows])
     assert flagged(model.score(x))[rows].all()
-    assert (blame.column == TOTAL).all() and (blame.wrong.sum(axis=0) == 1).all() and not blame.whole_row.any()
+    assert (blame.column == TOTAL).all() and (blame.wrong.sum(axis=0) == 1).all() and not fits(blame, x[:, rows]).any()
     np.testing.assert_allclose(blame.expected[TOTAL], true, rtol=0.05)
     assert ((blame.low[TOTAL] < true) & (true < blame.high[TOTAL]) & (blame.high[TOTAL] < 100)).all()
     assert all({NET, SHIPPING} <= set(given) and NOISE not in given for given in blame.given)
@@ -167,7 +175,10 @@ def test_robust_sees_a_cluster_of_outliers_as_whole_rows():
     x[:, :80] = rng.normal(5, 0.2, (6, 80))
     model = fitted(x, robust=True)
     assert flagged(model.score(x), 0.025)[:80].all()
-    assert model.explain(x[:, :80]).whole_row.all()
+    # No cell is put back among the other rows, and most need no change at all.
+    blame = model.explain(x[:, :80])
+    assert (blame.wrong.sum(axis=0) == 1).all() and (abs(np.nanmax(blame.expected, axis=0) - 5) < 1).all()
+    assert fits(blame, x[:, :80]).mean() > 0.5
 
 
 def test_context_predicts_but_is_never_unusual_or_blamed():
@@ -201,7 +212,7 @@ def test_an_exact_sum_catches_a_small_error_and_vouches_for_an_odd_part(robust):
     blame = model.explain(x[:, :100])
     assert flagged(model.score(x))[-10:].all()
     # Rows without a tip are few, so they may be remote, but none has a wrong cell.
-    assert blame.whole_row.all()
+    assert fits(blame, x[:, :100]).all()
 
 
 @both_ways
@@ -234,7 +245,7 @@ def test_a_far_group_that_another_column_accounts_for_has_no_wrong_cell():
     rng = np.random.default_rng(0)
     lorry = np.arange(4000) < 100
     x = np.array([rng.normal(1.4, 0.2, 4000) * (1 + 19 * lorry), lorry, rng.normal(size=4000)])
-    assert fitted(x, [1], robust=True).explain(x[:, :100]).whole_row.mean() > 0.9
+    assert fits(fitted(x, [1], robust=True).explain(x[:, :100]), x[:, :100]).mean() > 0.9
 
 
 def test_a_code_is_not_called_wrong_once_the_name_that_it_contradicts_is_set_aside():

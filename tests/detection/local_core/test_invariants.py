@@ -76,7 +76,6 @@ def test_an_array_that_is_missing_or_cut_short_is_refused(model):
         "modelled",
         "category_codes",
         "predictors_sources",
-        "regions_cut_terms",
         "density_classes",
         "frequencies_partner",
         "regions_shapes",

@@ -1,5 +1,9 @@
 """The compiled loops against plain NumPy formulas."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -7,7 +11,8 @@ from typicality.detection.local.core.encoding import fit_number
 from typicality.detection.local.core.lanes import log
 from typicality.detection.local.core.neighbours import fit_neighbours
 from typicality.detection.local.core.predictors import Block, Correlations, choose
-from typicality.detection.local.core.regions import fit_regions
+from typicality.detection.local.core.partitions.regions import fit_regions
+from typicality.detection.local.core.partitions.routing import named_cuts, route
 from typicality.detection.local.core.training import enrol, find
 
 
@@ -21,6 +26,11 @@ def test_a_value_is_found_at_its_place_or_not_at_all(size):
     keys, wanted = [2.0 * k for k in range(size)], [*range(-1, 130), np.nan]
     places = [keys.index(value) if value in keys else -1 for value in wanted]
     assert list(find(np.array(keys), np.array(wanted))) == places
+
+
+def test_values_of_either_sign_and_any_size_are_found():
+    keys = np.array([-np.inf, -1e308, -2.5, 0.0, 5e-324, 1e308, np.inf])
+    assert list(find(keys, np.array([*keys, -0.0, 1.0, -np.nan]))) == [*range(7), 3, -1, -1]
 
 
 def test_a_code_is_the_standardised_asinh_and_can_be_undone():
@@ -60,20 +70,36 @@ def regions_of(x, y):
     return terms, *fit_regions(terms, ones, classes, 1, enrol(x)[1], start=np.zeros(16, np.float32), seed=0)
 
 
+@pytest.mark.parametrize("columns", [3, 14])
 @pytest.mark.parametrize("rows", [15, 100, 500, 5000])
-def test_a_row_reaches_the_region_that_following_the_cuts_one_by_one_does(rows):
-    x = np.random.default_rng(0).normal(size=(3, rows))
+def test_a_row_reaches_the_region_that_following_the_cuts_one_by_one_does(rows, columns):
+    x = np.random.default_rng(0).normal(size=(columns, rows))
     terms, regions, located = regions_of(x, np.sin(3 * x).sum(axis=0))
-    leaves = len(regions.sizes) // 8
-    for row, reached in zip(terms[:40], located, strict=False):
-        for tree, leaf in (divmod(int(region), leaves) for region in reached):
-            block, node, path = 0, 1, 0
-            for level in range(leaves.bit_length() - 1):
-                if level == 4:
-                    block, node = 1 + path, 1
-                right = int(row[regions.cut_terms[tree, block, node - 1]] > regions.cuts[tree, block, node - 1])
-                node, path = 2 * node + right, 2 * path + right
-            assert leaf == path
+    leaves, names = len(regions.sizes) // 8, regions.cuts.view(np.int32) % 16
+    assert rows < 5000 or set(names.ravel()) == set(range(columns + 1))
+    for i in [*range(min(rows, 40)), *range(-9, 0)]:
+        assert list(located[i] // leaves) == [(i % rows + step) % 8 for step in (0, 1, 2, 4)]
+        for tree, leaf in (divmod(int(region), leaves) for region in located[i]):
+            node = 1
+            while node < leaves:
+                node = 2 * node + int(terms[i, names[tree, node]] > regions.cuts[tree, node])
+            assert leaf == node - leaves
+
+
+def test_a_processor_without_wide_vectors_sends_rows_to_the_same_regions(tmp_path):
+    rng = np.random.default_rng(0)
+    cuts = named_cuts(rng.normal(size=(8, 256)).astype(np.float32), rng.integers(1, 15, (8, 256), np.uint8))
+    given = rng.normal(size=(999, 16)).astype(np.float32), rng.integers(0, 8, 999), rng.integers(0, 8, (8, 4)), cuts
+    np.savez(tmp_path / "given.npz", *given)
+    script = (
+        f"import numpy as np; from {route.__module__} import route; regions = np.empty((999, 4), np.uint16);"
+        "route(*np.load('given.npz').values(), 256, regions); np.save('regions.npy', regions)"
+    )
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | plain, check=True)
+    route(*given, 256, regions := np.empty((999, 4), np.uint16))
+    assert len(np.unique(regions)) > 500
+    np.testing.assert_array_equal(np.load(tmp_path / "regions.npy"), regions)
 
 
 def test_on_one_population_the_prediction_is_where_the_christoffel_polynomial_is_least():

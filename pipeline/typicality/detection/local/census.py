@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typicality.christoffel.arrays import Floats
+from typicality.christoffel.arrays import Floats, Ints
 from typicality.detection.block import Block
+from typicality.detection.local.core import find
 
 #: A text column with more distinct values than the first is not counted exactly. It then keeps the labels of its
 #: commonest values alone, and their counts come from the sample.
 _MOST_LEVELS, _COMMONEST = 10_000, 2_000
 _LABEL_CHARACTERS = 200
+_GUESSED_ROWS = 4096
 
 
 class Labels(NamedTuple):
@@ -34,22 +36,33 @@ class Labels(NamedTuple):
 
     def add(self, block: Block, feature: int) -> "Labels":
         """Only a value that is new needs its text, which costs far more than its count."""
-        hashes = block.x[feature]
-        present = ~np.isnan(hashes)
-        if block.weights is None:
-            values, counts = np.unique(hashes[present], return_counts=True)
-        else:
-            values, which = np.unique(hashes[present], return_inverse=True)
-            counts = np.bincount(which, block.weights[present], len(values))
-        complete = self.complete and len(values) <= _MOST_LEVELS
-        kept = _kept(counts, complete)
-        values, counts, texts = values[kept], counts[kept], [""] * len(kept)
-        if len(new := np.flatnonzero(~np.isin(values, self.values, assume_unique=True))):
-            rows = np.flatnonzero(np.isin(hashes, values[new]))
-            rows = rows[np.unique(hashes[rows], return_index=True)[1]]
-            for k, text in zip(new.tolist(), block.texts(feature, rows), strict=True):
+        values, at = _places(block.x[feature], self.values)
+        counts = np.bincount(at, minlength=len(values) + 1)[1:]
+        seen = np.flatnonzero(counts)
+        counts = counts if block.weights is None else np.bincount(at, block.weights, len(values) + 1)[1:]
+        complete = self.complete and len(seen) <= _MOST_LEVELS
+        kept = seen[_kept(counts[seen], complete)]
+        texts = [""] * len(kept)
+        if len(new := np.flatnonzero(find(self.values, values[kept]) < 0)):
+            rows = np.empty(len(values) + 1, np.int64)
+            rows[at] = np.arange(len(at))  # Any row that has a hash has its text.
+            for k, text in zip(new.tolist(), block.texts(feature, rows[kept[new] + 1]), strict=True):
                 texts[k] = text[:_LABEL_CHARACTERS]
-        return Labels.merge([self, Labels(values, counts.astype(float), texts, complete)])
+        return Labels.merge([self, Labels(values[kept], counts[kept].astype(float), texts, complete)])
+
+
+def _places(hashes: Floats, known: Floats) -> tuple[Floats, Ints]:
+    """Ascending values that include all the hashes, and each hash's place among them, from 1. A null has place 0.
+
+    A column of labels has few that are neither known nor in its first rows, and only those few need sorting.
+    """
+    first = hashes[:_GUESSED_ROWS]
+    values = np.union1d(known, first[~np.isnan(first)])
+    at = find(values, hashes)
+    if len(rest := np.flatnonzero((at < 0) & ~np.isnan(hashes))):
+        values = np.union1d(values, hashes[rest])
+        at = find(values, hashes)
+    return values, at + 1
 
 
 def _kept(counts: np.ndarray, complete: bool) -> np.ndarray:

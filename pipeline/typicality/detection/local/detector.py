@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,13 @@ from typicality.detection.local.census import Census
 from typicality.detection.local.layout import BLAMED_KINDS, Layout
 from typicality.detection.scorer import Profile
 from typicality.detection.summary import Summary
+from typicality.detection.threads import side_by_side
 
 #: What an impossible time adds to a score, which is about what a wild number gets, and what a value on the wrong
 #: side of zero does.
 _IMPOSSIBLE, _NEGATIVE = 1e5, 500
+#: With fewer rows a fit is mostly Python, which threads only slow down.
+_SHARED_ROWS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,11 @@ class LocalDetector:
                 values, counts = np.unique(z[k][~np.isnan(z[k])], return_counts=True)
                 levels[k] = core.Levels(values, counts * scale, summary.sample.complete or 1 not in counts)
         context = frozenset(k for k, term in enumerate(layout.terms) if term.kind not in BLAMED_KINDS)
-        model = core.fit(core.Training(z, weights, summary.rows, missing, levels, context), robust=robust)
+        model = core.fit(
+            core.Training(z, weights, summary.rows, missing, levels, context),
+            robust=robust,
+            each=side_by_side if z.shape[1] >= _SHARED_ROWS else map,
+        )
         return cls(layout, model.to_arrays())
 
     @cached_property
@@ -59,8 +66,13 @@ class LocalDetector:
 
     def score(self, x: Floats) -> Floats:
         """NaN for a row that has no value at all."""
+        rows = core.batch_rows(len(self.layout.terms))
+        batches = [x[:, start : start + rows] for start in range(0, max(x.shape[1], 1), rows)]
+        return np.concatenate(list(side_by_side(partial(self._score, self.model), batches)))
+
+    def _score(self, model: core.LocalModel, x: Floats) -> Floats:
         z = self.layout.derive(x)
-        scores = self.model.score(z)
+        scores = model.score(z)
         if self.layout.floored:
             scores += _NEGATIVE * np.logical_or.reduce([z[k] < 0 for k in self.layout.floored])
         if len(blank := np.flatnonzero(np.isnan(scores))):

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.arrays import Floats
 from typicality.detection.local import phrases
 from typicality.detection.local.census import Labels
-from typicality.detection.local.layout import Layout, Term
+from typicality.detection.local.layout import Column, Layout, Term
 from typicality.detection.method import Feature
 from typicality.detection.scorer import Note
 
@@ -96,7 +96,7 @@ class Wording:
         (name, kind), column, fault = self._named(j), self.layout.columns[j], "does not fit the rest of its row"
         if kind != "text":
             usual = None if math.isnan(expected) else phrases.parsable(kind, column, expected)
-            seen = phrases.parsable(kind, column._replace(decimals=None), value) if math.isfinite(value) else ""
+            seen = phrases.parsable(kind, self._unrounded[j], value) if math.isfinite(value) else ""
             return _Cell(j, f"{name} is {seen}", usual or "other values", usual, fault, fits=value == expected)
         levels = self._levels[j]
         should, count = levels.get(expected, (None, 0))[0], levels.get(value, ("", 0))[1]
@@ -171,7 +171,7 @@ class Wording:
         elif math.isnan(row[j]):
             seen, fault = "missing", "is missing"
         else:
-            seen, fault = phrases.parsable(kind, column._replace(decimals=None), float(row[j])), "is out of range"
+            seen, fault = phrases.parsable(kind, self._unrounded[j], float(row[j])), "is out of range"
         rows = f"rows with this {beside}" if beside else "most rows"
         return _Cell(j, f"{name} is {seen}", f"{low} to {high}", expected, fault, plain=True, rows=rows)
 
@@ -181,8 +181,8 @@ class Wording:
             return f"time from {self.features[term.earlier].name} to {name}"
         return _CYCLE_NAMES.get(term.kind, name)
 
-    def reaches(self, x: Floats) -> tuple[Ints, Floats]:
-        """For each row, the few quantities that lie farthest outside their own column's usual range, and how far."""
+    def farthest(self, x: Floats) -> list[list[tuple[int, float]]]:
+        """For each row, the few quantities that lie farthest outside their column's usual range, and their values."""
         low, middle, high = self._usual[:, :, None]
         values = x[self._quantities]
         with np.errstate(all="ignore"):
@@ -191,20 +191,26 @@ class Wording:
         for k, j in enumerate(self._quantities):
             reach[k, np.isin(values[k], self.layout.columns[j].codes)] = 0
         order = np.argsort(-reach, axis=0, kind="stable")[:_OTHER_CELLS]
-        return np.array(self._quantities, np.int64)[order].T, np.take_along_axis(reach, order, axis=0).T
+        columns, found = np.array(self._quantities, np.int64)[order], np.take_along_axis(values, order, axis=0)
+        counts = np.count_nonzero(np.take_along_axis(reach, order, axis=0) > 0, axis=0).tolist()
+        return [
+            list(zip(*each, strict=True))[:n]
+            for *each, n in zip(columns.T.tolist(), found.T.tolist(), counts, strict=True)
+        ]
 
-    def extreme(self, j: int, value: float) -> _Cell:
-        """A cell of a row that has no wrong one."""
-        if (usual := self._usual_cells.get(j)) is None:
+    def _usual_cell(self, j: int) -> _Cell:
+        if j not in self._usual_cells:
             low, middle, high = self.layout.columns[j].usual
-            usual = self._usual_cells[j] = self._number(j, middle, middle, low, high)
-        fault = "high" if value > self.layout.columns[j].usual[1] else "low"
-        return _Cell(j, f"{self.features[j].name} is {self._seen(j, value)}", usual.usual, usual.expected, fault)
+            self._usual_cells[j] = self._number(j, middle, middle, low, high)
+        return self._usual_cells[j]
 
     def _seen(self, j: int, value: float) -> str:
-        column = self.layout.columns[j]
-        precise = column._replace(decimals=None)
-        return phrases.spoken(self.features[j].kind, precise, value, abs(value) / 1e4 if column.decimals else 0)
+        width = abs(value) / 1e4 if self.layout.columns[j].decimals else 0
+        return phrases.spoken(self.features[j].kind, self._unrounded[j], value, width)
+
+    @cached_property
+    def _unrounded(self) -> list[Column]:
+        return [column._replace(decimals=None) for column in self.layout.columns]
 
     @cached_property
     def _quantities(self) -> list[int]:
@@ -214,18 +220,20 @@ class Wording:
     def _usual(self) -> Floats:
         return np.reshape([self.layout.columns[j].usual for j in self._quantities], (-1, 3)).T
 
-    def whole_row_note(self, cells: list[_Cell], extremes: list[_Cell]) -> Note:
+    def whole_row_note(self, cells: list[_Cell], extremes: list[tuple[int, float]]) -> Note:
         """Each value fits the others, but few rows are like them all."""
-        first, start = (extremes or cells)[0], "the row is unusual as a whole"
-        name = self.features[first.column].name
+        start = "the row is unusual as a whole"
         if not extremes:
-            return Note(
-                first.expected, f"{start}: no one value is wrong, but few rows are like it", start, first.column, {}
-            )
-        text = f"{start}: " + phrases.joined([f"{cell.said} (most rows have {cell.usual})" for cell in extremes])
-        return Note(
-            first.expected, text, f"{start}, with a {first.fault} {name}", first.column, {first.column: first.expected}
-        )
+            text = f"{start}: no one value is wrong, but few rows are like it"
+            return Note(cells[0].expected, text, start, cells[0].column, {})
+        said = [
+            f"{self.features[j].name} is {self._seen(j, value)} (most rows have {self._usual_cell(j).usual})"
+            for j, value in extremes
+        ]
+        j, value = extremes[0]
+        side, expected = "high" if value > self.layout.columns[j].usual[1] else "low", self._usual_cell(j).expected
+        finding = f"{start}, with a {side} {self.features[j].name}"
+        return Note(expected, f"{start}: {phrases.joined(said)}", finding, j, {j: expected})
 
     def note(self, cells: list[_Cell], given: list[Term]) -> Note:
         first, names = cells[0], list(dict.fromkeys(map(self.term_name, given)))

@@ -7,6 +7,8 @@ from typicality.detection.local.layout import Column
 
 _SPANS = ((31_556_952, "y"), (86_400, "d"), (3600, "h"), (60, "min"), (1, "s"))
 _QUOTED_CHARACTERS = 60
+#: Smaller numbers get no comma, as four digits may be a year.
+_LONG = 10_000
 
 
 def plain_number(value: float, decimals: int | None, width: float = 0.0) -> str:
@@ -64,7 +66,8 @@ def spoken(kind: str, column: Column, value: float, width: float = 0.0) -> str:
     if kind == "duration":
         return span(value)
     text = parsable(kind, column, value, width)
-    is_long = max(map(abs, [value, *(column.usual or ())])) >= 10_000  # Four digits may be a year.
+    low, _, high = column.usual or (0, 0, 0)
+    is_long = abs(value) >= _LONG or low <= -_LONG or high >= _LONG
     return grouped(text) if kind == "number" and column.role == "quantity" and is_long else text
 
 

@@ -1,15 +1,17 @@
 """The scorer whose reasons name a cell, its expected value and the kind of fault."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Mask
 from typicality.detection.block import is_unreadable
+from typicality.detection.local.core import Blame
 from typicality.detection.local.detector import LocalDetector
 from typicality.detection.local.layout import Layout
 from typicality.detection.local.notes import Wording
-from typicality.detection.scorer import Reasons, Scorer, Texts
+from typicality.detection.scorer import Note, Reasons, Scorer, Texts
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,33 +27,34 @@ class LocalScorer(Scorer):
         layout, wording = self.detector.layout, self.wording
         z, impossible = layout.derive(x), np.zeros(x.shape, dtype=bool)
         impossible[layout.checked] = layout.impossible(x)
-        negative, bridges = layout.negative(z), _bridges(layout, x, impossible)
+        bridges = _bridges(layout, x, impossible)
         blame = self.detector.explain(np.where(bridges, np.inf, z))  # An infinity is given an expected value.
         answers = np.stack([blame.expected, blame.low, blame.high], axis=-1)
         labels = self._labels(x, blame.wrong & ~np.isnan(z), texts)
-        farthest, reach = wording.reaches(x)
-        columns, notes = np.empty(x.shape[1], dtype=np.int64), []
-        for i, row in enumerate(x.T):
-            wrong = sorted(np.flatnonzero(blame.wrong[:, i]).tolist(), key=lambda k: -blame.shares[k, i])
-            wrong = sorted(wrong, key=lambda k: k if negative[k, i] else len(z))
+        farthest, wrongs = wording.farthest(x), _in_order(blame, layout.negative(z))
+        timeless: Mask = np.logical_or.reduce(impossible)
+        # Most flagged rows are only remote, and words for a cell that fits would be thrown away.
+        remote = (_fits(layout, z, blame, [wrong[0] for wrong in wrongs]) & ~timeless).tolist()
+        columns, notes = np.empty(x.shape[1], dtype=np.int64), list[Note]()
+        for i, (row, wrong, extremes) in enumerate(zip(x.T, wrongs, farthest, strict=True)):
             cells = [
                 wording.cell(term, row, float(z[k, i]), answers[k, i].tolist(), labels.get((term.column, i)))
-                for k in wrong
+                for k in (() if remote[i] and extremes else wrong)
                 if (term := layout.terms[k]) and not bridges[k, i]
             ]
-            given = [layout.terms[k] for k in blame.given[i].tolist() if k >= 0 and wrong[0] == blame.column[i]]
-            if len(times := np.flatnonzero(impossible[:, i])):
+            if timeless[i]:
                 gaps = {layout.terms[k]: answers[k, i] for k in np.flatnonzero(bridges[:, i])}
+                times = np.flatnonzero(impossible[:, i]).tolist()
                 others = [cell for cell in cells if cell.plain and cell.fault != "is missing"]
-                cells = [wording.impossible(j, row, labels.get((j, i)), gaps) for j in times.tolist()] + others
-                given = []
-            if cells[0].fits and not cells[0].plain:
-                extremes = [wording.extreme(j, float(row[j])) for j in farthest[i, reach[i] > 0].tolist()]
+                cells = [wording.impossible(j, row, labels.get((j, i)), gaps) for j in times] + others
+            if not cells or (cells[0].fits and not cells[0].plain):
                 notes.append(wording.whole_row_note(cells, extremes))
                 columns[i] = notes[-1].feature
-            else:
-                notes.append(wording.note([cells[0], *(cell for cell in cells[1:] if not cell.fits)], given))
-                columns[i] = cells[0].column
+                continue
+            given = blame.given[i].tolist() if wrong[0] == blame.column[i] and not timeless[i] else []
+            unfit = [cells[0], *(cell for cell in cells[1:] if not cell.fits)]
+            notes.append(wording.note(unfit, [layout.terms[k] for k in given if k >= 0]))
+            columns[i] = cells[0].column
         return Reasons(columns, notes)
 
     def _labels(self, x: Floats, wrong: Mask, texts: Texts) -> dict[tuple[int, int], str]:
@@ -64,6 +67,20 @@ class LocalScorer(Scorer):
             rows = np.flatnonzero(wanted[j])
             labels |= {(j, i): text for i, text in zip(rows.tolist(), texts(j, rows), strict=True)}
         return labels
+
+
+def _in_order(blame: Blame, negative: Mask) -> list[list[int]]:
+    """Each row's wrong terms: the negative ones, and then the others by their share of the blame."""
+    rows, terms = np.nonzero(blame.wrong.T)
+    places = np.where(negative[terms, rows], terms, len(negative))
+    ordered = terms[np.lexsort((-blame.shares[terms, rows], places, rows))].tolist()
+    return [ordered[start:end] for start, end in pairwise([0, *blame.wrong.sum(axis=0).cumsum().tolist()])]
+
+
+def _fits(layout: Layout, z: Floats, blame: Blame, terms: list[int]) -> Mask:
+    """For one term of each row, whether it is a number that lies within the range expected of it."""
+    at, is_number = (terms, np.arange(len(terms))), np.array([term.kind == "number" for term in layout.terms])
+    return is_number[terms] & (blame.low[at] <= z[at]) & (z[at] <= blame.high[at]) & ~layout.negative(z)[at]
 
 
 def _bridges(layout: Layout, x: Floats, impossible: Mask) -> Mask:

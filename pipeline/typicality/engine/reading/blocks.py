@@ -9,11 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.transforms import apply_transform
 from typicality.detection.block import UNREADABLE, Block
 from typicality.engine.reading.texts import hashes_of, hashes_of_words, texts_at, unreadable_rows
 from typicality.model.definition import Variables
-from typicality.tables.convert import chunk_numbers, column_of, empty_floats, floats_of, group_codes
+from typicality.tables.convert import (
+    chunk_numbers,
+    column_of,
+    empty_floats,
+    floats_of,
+    group_codes,
+    numbers_of,
+    valid_of,
+)
 from typicality.tables.names import Fields
 from typicality.tables.schema import parsed_name
 from typicality.tables.shards import is_text
@@ -42,7 +51,9 @@ class TableBlock(Block):
             elif not _fill(x[j], column, "text" if is_label else variables.transforms[j], variables.missing):
                 finite = np.isfinite(x[j])
                 complete = finite if complete is None else complete & finite
-                causes = {"null": int(np.sum(~finite))} if is_label else _causes(column, finite, variables.missing)
+                causes = (
+                    {"null": int(np.count_nonzero(~finite))} if is_label else _causes(column, finite, variables.missing)
+                )
                 if variables.kinds and column.null_count and (text := _text_behind(table, name)):
                     words = unreadable_rows(text, column, variables.missing)
                     x[j, words] = UNREADABLE
@@ -90,14 +101,25 @@ def _feature_columns(table: pa.Table, variables: Variables) -> list[pa.ChunkedAr
 def _fill(values: Floats, column: pa.ChunkedArray, transform: str, missing: tuple[str, ...]) -> bool:
     """Returns whether every value is usable."""
     start, sound = 0, True
-    for chunk in map(hashes_of if transform == "text" else chunk_numbers, column.chunks):
+    for chunk in column.chunks:
+        has_gaps = chunk.null_count and chunk.type in (pa.int64(), pa.float64())
+        numbers = hashes_of(chunk) if transform == "text" else numbers_of(chunk) if has_gaps else chunk_numbers(chunk)
         if missing:
             codes = _codes(missing, None if transform == "text" else column.type)
-            chunk = np.where(np.isin(chunk, codes), np.nan, chunk)
-        chunk.flags.writeable = False  # Numba would compile once more for a writable one.
-        sound &= apply_transform(transform, chunk, values[start : start + len(chunk)])
-        start += len(chunk)
+            numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
+        numbers.flags.writeable = False  # Numba would compile once more for a writable one.
+        part, start = values[start : start + len(chunk)], start + len(chunk)
+        sound &= apply_transform(transform, numbers, part) and not has_gaps
+        if has_gaps:
+            _blank(part, valid_of(chunk))
     return sound
+
+
+@kernel
+def _blank(values: Floats, valid: Mask) -> None:
+    """NumPy would branch on each value, and guess wrong at each null."""
+    for i in range(len(values)):
+        values[i] = values[i] if valid[i] else np.nan
 
 
 @lru_cache(maxsize=64)

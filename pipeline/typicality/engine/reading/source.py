@@ -37,17 +37,17 @@ class Source:
         fields = list(first)
         written = Names(member.name for member in fields)
         texts = {member.name for member in fields if is_text(member.type)}
-        needed = []
+        needed, is_parquet = [], not any(shard.csv for shard in table.shards)
         for member in filter(None, (_field(table, variables, j) for j in range(len(variables.features)))):
             name = source_name(member.name)
             if name != member.name and variables.kinds:
                 needed += table.schema([name])  # The text shows which cells could not be parsed.
             elif name == member.name and written.match(name) in texts and not is_text(member.type):
                 member = member.with_name(parsed_name(name))  # An earlier shard made the output's column text.
+            elif name == member.name and is_parquet:
+                member = _as_stored(member)
             needed.append(member)
-        for member in table.schema(variables.groups):
-            is_plain = member.type in (pa.string(), pa.large_string())
-            needed.append(member.with_type(pa.dictionary(pa.int32(), pa.string())) if is_plain else member)  # as stored
+        needed += map(_as_stored, table.schema(variables.groups))
         others = {member.name: member for member in needed if written.match(member.name) is None}
         return cls(pa.schema([*fields, *others.values()]), variables, strict)
 
@@ -70,6 +70,12 @@ class Source:
             f'"{name}" is {cause.replace("_", " ")} in row {number} (from 0) of {task.pieces[piece].shard}. '
             f"Fix the value, or drop --strict to {outcome}."
         )
+
+
+def _as_stored(member: pa.Field) -> pa.Field:
+    """Parquet keeps labels in a dictionary, and spelling out each row's would be most of the cost of reading them."""
+    is_plain = member.type in (pa.string(), pa.large_string())
+    return member.with_type(pa.dictionary(pa.int32(), pa.string())) if is_plain else member
 
 
 def _field(table: Table, variables: Variables, j: int) -> pa.Field | None:

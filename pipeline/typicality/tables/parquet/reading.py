@@ -26,6 +26,8 @@ _FIRST_UNEVEN_ROWS, _MOST_UNEVEN_ROWS = 32, 2048
 _UNEVEN_BYTES = 2**18
 #: Plain text of this average length may well be far longer in places.
 _LONG_TEXT_BYTES = 256
+#: A chunk of labels has up to so many bytes for each row, and so many for the dictionary.
+_CODE_BYTES, _LABEL_BYTES = 2, 2**20
 
 
 class _Size(NamedTuple):
@@ -48,12 +50,13 @@ def batches(
 
     A `signed` file has encrypted columns, and only the clear ones may be wanted. `legacy` names those of INT96.
     """
-    coded = [name for name, kind in wanted.items() if pa.types.is_dictionary(kind)] or None
     with open_source(file) as source:
-        reader = open_reader(source, read_dictionary=coded)
+        reader = open_reader(source)
         if (reader.metadata.num_rows, reader.num_row_groups) != (sum(row_groups), len(row_groups)):
             return
         filled = [k for k in groups if row_groups[k]]
+        if coded := _coded(reader, filled, {name for name, kind in wanted.items() if pa.types.is_dictionary(kind)}):
+            reader = open_reader(source, metadata=reader.metadata, read_dictionary=coded)
         fine = {name for name in legacy if name in wanted and has_nanoseconds(wanted[name])}
         if not fine or int96.extent(source, reader, filled, wanted).far:
             yield from _batches(source, reader, filled, wanted, rows, signed)
@@ -64,6 +67,17 @@ def batches(
                 coarse = batch[name].cast(in_unit(batch[name].type, "us"), safe=False)
                 batch = batch.set_column(batch.schema.get_field_index(name), name, coarse)
             yield batch
+
+
+def _coded(reader: pq.ParquetFile, groups: Sequence[int], names: Collection[str]) -> list[str] | None:
+    """Those of the columns whose labels are few. Arrow's dictionary of any other grows with its whole row group."""
+
+    def is_compact(j: int) -> bool:
+        chunks = (reader.metadata.row_group(k).column(j) for k in groups)
+        return all(each.total_uncompressed_size <= _CODE_BYTES * each.num_values + _LABEL_BYTES for each in chunks)
+
+    paths = enumerate(reader.reader.column_paths) if names else ()
+    return [path[0] for j, path in paths if len(path) == 1 and path[0] in names and is_compact(j)] or None
 
 
 def int96_extent(file: Found, names: Collection[str]) -> int96.Extent:

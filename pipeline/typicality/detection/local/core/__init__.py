@@ -1,13 +1,13 @@
 """The numbers behind `--method local`: which cell of a row is wrong, and what it should have been.
 
 Start at `model.py`. Each column is predicted from the others (`columns.py`) by degree-1 Christoffel polynomials on
-regions of the table (`trees.py`, `regions.py`), and `cells.py` turns that into the odds that a cell is wrong.
+regions of the table (`partitions/`), and `cells.py` turns that into the odds that a cell is wrong.
 `neighbours.py` judges the row as a whole, `scorer.py` joins the two, and `blame.py` explains. Nothing here knows of
 files, names or Dask.
 """
 
 from typicality.detection.local.core.blame import Blame
-from typicality.detection.local.core.model import LocalModel, fit
-from typicality.detection.local.core.training import Levels, Training
+from typicality.detection.local.core.model import LocalModel, batch_rows, fit
+from typicality.detection.local.core.training import Levels, Training, find
 
-__all__ = ["Blame", "Levels", "LocalModel", "Training", "fit"]
+__all__ = ["Blame", "Levels", "LocalModel", "Training", "batch_rows", "find", "fit"]

@@ -27,10 +27,10 @@ _DOUBTFUL = 10.0
 _RULED_OUT = 300.0
 #: A row with more wrong cells than this is wrong as a whole.
 _MOST = 6
-#: A row that is still this remote without its wrong cells is among the farthest few in a hundred.
-_REMOTE = 0.7
 #: An expected value weighs up to two thousand candidates a row, so only this many rows are taken at once.
 _AT_ONCE = 512
+#: Finding what implies a value takes up to thirty copies of its row, so only this many features are taken at once.
+_PROBED_CELLS = 2**16
 #: A column is named as implying a value if those two values move the prediction by this many spreads.
 _MATTERS = 0.5
 
@@ -45,25 +45,22 @@ class Blame(NamedTuple):
     #: (columns, rows) where `wrong`: the middle 95% for a number, and NaN for a category.
     low: Floats
     high: Floats
-    #: (rows, 3) the columns that do most to imply the expected value of `column`, best first, then -1.
+    #: (rows, 3) the columns that do most to imply the expected value of `column`, best first, then -1. None does if
+    #: its value is a usual one after all.
     given: Ints
     #: (columns, rows) each column's share of the blame, largest at `column`.
     shares: Floats
-    #: (rows,) no single cell explains it: the row is far from the others as a whole.
-    whole_row: Mask
 
 
 def explain(scorer: Scorer, x: Floats, roles: Roles, forbidden: Floats, context: Mask) -> Blame:
     """`forbidden` has the odds of the cells that are wrong whatever the rest of their row holds."""
     every = np.arange(x.shape[1])
-    wrong, odds, unfinished = _set_aside(scorer, x, roles, forbidden > 0, context)
+    wrong, odds = _set_aside(scorer, x, roles, forbidden > 0, context)
     block = scorer.encode(np.where(wrong, np.nan, x), roles)
-    remote = scorer.blend.remoteness(scorer.evidence(block, odds)) > _REMOTE
     answers = np.full((3, *x.shape), np.nan)
     for column in scorer.columns:
-        j, blamed = column.index, np.flatnonzero(wrong[column.index])
-        for start in range(0, len(blamed), _AT_ONCE):
-            rows = blamed[start : start + _AT_ONCE]
+        j = column.index
+        for rows in _some_at_a_time(wrong[j], _AT_ONCE):
             some = block.take(rows)
             some.codes[j] = column.encoder.encode(x[j, rows])
             odds[j, rows], answers[:, j, rows] = column.odds(some), column.expect(some)
@@ -76,18 +73,23 @@ def explain(scorer: Scorer, x: Floats, roles: Roles, forbidden: Floats, context:
     wrong[first, every] = True
     given = np.full((len(every), 3), -1)
     for column in scorer.columns:
-        if len(rows := np.flatnonzero(first == column.index)):
+        blamed = (first == column.index) & ~usual[column.index]
+        for rows in _some_at_a_time(blamed, max(_PROBED_CELLS // len(block.features), 1)):
             given[rows] = _given(scorer, column, block.take(rows), answers[0, column.index, rows])
             given[rows[~column.narrowed(*answers[1:, column.index, rows])]] = -1
     shares = np.log1p(odds) ** 2
     shares[first, every] = 1.001 * shares.max(axis=0) + 1e-9
-    whole_row = unfinished | usual[first, every] | (remote & (odds[first, every] < _WRONG))
     expected, low, high = np.where(wrong, answers, np.nan)
-    return Blame(first, wrong, expected, low, high, given, shares / shares.cumsum(axis=0)[-1], whole_row)
+    return Blame(first, wrong, expected, low, high, given, shares / shares.cumsum(axis=0)[-1])
 
 
-def _set_aside(scorer: Scorer, x: Floats, roles: Roles, wrong: Mask, context: Mask) -> tuple[Mask, Floats, Mask]:
-    """Add to `wrong` until the rest is sound. Returns it, the odds of the rest, and the rows that never became so."""
+def _some_at_a_time(chosen: Mask, most: int) -> list[Ints]:
+    rows = np.flatnonzero(chosen)
+    return [rows[start : start + most] for start in range(0, len(rows), most)]
+
+
+def _set_aside(scorer: Scorer, x: Floats, roles: Roles, wrong: Mask, context: Mask) -> tuple[Mask, Floats]:
+    """Add to `wrong` until the rest is sound. Returns it, and the odds of the rest."""
     odds = scorer.odds(scorer.encode(np.where(wrong, np.nan, x), roles))
     unsound = ~wrong.any(axis=0) | (odds.max(axis=0) > _WRONG)
     for _ in range(_MOST):
@@ -97,7 +99,7 @@ def _set_aside(scorer: Scorer, x: Floats, roles: Roles, wrong: Mask, context: Ma
         culprit, odds[:, rows] = _culprit(scorer, np.ascontiguousarray(rest), roles.take(rows), odds[:, rows], context)
         wrong[culprit, rows] = True
         unsound = odds.max(axis=0) > _WRONG
-    return wrong, odds, unsound
+    return wrong, odds
 
 
 def _culprit(scorer: Scorer, x: Floats, roles: Roles, odds: Floats, context: Mask) -> tuple[Ints, Floats]:
@@ -113,16 +115,14 @@ def _culprit(scorer: Scorer, x: Floats, roles: Roles, odds: Floats, context: Mas
     # Odds that any sound cell might have must not decide, or a row that is only remote is blamed on chance.
     own = np.where(odds > 0, np.log(np.maximum(weighed, _DOUBTFUL / 2)), -np.inf)
     own[(levels > 0) & (odds < _DOUBTFUL / 2) & bool(scorer.numbers)] -= 1e3
-    culprit, left, best = suspects[0].copy(), np.zeros(odds.shape), np.full(len(every), -np.inf)
-    for suspect in suspects:
-        trial = x.copy()
-        trial[suspect, every] = np.nan
-        block = scorer.encode(trial, roles)
-        others = scorer.odds(block)
-        merit = own[suspect, every] - _RELIEF * np.log(scorer.blend.score(scorer.evidence(block, others)))
-        merit -= np.log1p(np.minimum(others.max(axis=0), _WRONG))  # A score ignores such mild doubts, but they tell.
-        better = merit > best
-        culprit[better], left[:, better], best[better] = suspect[better], others[:, better], merit[better]
+    trials, tried, rows = np.tile(x, len(suspects)), np.concatenate(suspects), np.tile(every, len(suspects))
+    trials[tried, np.arange(len(tried))] = np.nan
+    block = scorer.encode(trials, roles.take(rows))
+    others = scorer.odds(block)
+    merit = own[tried, rows] - _RELIEF * np.log(scorer.blend.score(scorer.evidence(block, others)))
+    merit -= np.log1p(np.minimum(others.max(axis=0), _WRONG))  # A score ignores such mild doubts, but they tell.
+    best = merit.reshape(len(suspects), -1).argmax(axis=0) * len(every) + every
+    culprit, left = tried[best], others[:, best] * (merit[best] > -np.inf)
     # A cell that looked sound does not become wrong because one that vouched for it is gone.
     return culprit, np.where(odds > _DOUBTFUL, left, np.minimum(left, odds))
 
@@ -132,17 +132,16 @@ def _given(scorer: Scorer, column: Column, block: Block, expected: Floats) -> In
     owners = owners_of(scorer.encoders, scorer.relations)
     candidates = np.unique(np.append(owners[column.predictors.sources], column.partners))
     candidates = candidates[candidates >= 0]
-    shifts = np.zeros((len(candidates) + 3, len(expected)))
-    usual, unit = column.response(block, expected)
-    for shift, k in zip(shifts, candidates, strict=False):
-        own = np.flatnonzero(owners == k)
-        features, codes = block.features[own], block.codes[k].copy()
-        for value in (-1.2, 1.2):
-            # Without its code, a category has no level effect either.
-            block.features[own], block.codes[k] = value, np.nan
-            shift += np.abs(column.response(block, expected)[0] - usual) / unit
-        block.features[own], block.codes[k] = features, codes
-        shift[np.isnan(codes)] = 0
+    copies, rows = 1 + 2 * len(candidates), len(expected)
+    probes = Block(np.tile(block.codes, copies), np.tile(block.features, copies), Roles(*np.tile(block.roles, copies)))
+    features, places = probes.features.reshape(-1, copies, rows), np.arange(1, copies).reshape(-1, 2)
+    own, which = np.nonzero(owners[:, None] == candidates)
+    features[own[:, None], places[which]] = [[-1.2], [1.2]]
+    # Without its code, a category has no level effect either.
+    probes.codes.reshape(-1, copies, rows)[candidates[:, None], places] = np.nan
+    responses, units = (each.reshape(copies, rows) for each in column.response(probes, np.tile(expected, copies)))
+    shifts = (np.abs(responses[places] - responses[0]) / units[0]).sum(axis=1) * ~np.isnan(block.codes[candidates])
+    shifts = np.vstack([shifts, np.zeros((3, rows))])
     order = np.argsort(-shifts, axis=0, kind="stable")[:3]
     best = np.take_along_axis(shifts, order, axis=0)
     given = np.where(best > np.maximum(_MATTERS, best[0] / 5), np.append(candidates, [-1] * 3)[order], -1).T

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.cells import (
     CLASSES,
     Density,
@@ -16,13 +17,15 @@ from typicality.detection.local.core.cells import (
 )
 from typicality.detection.local.core.encoding import INFINITE, Category, Number, levels_of, regular_rows
 from typicality.detection.local.core.predictors import TARGET, Block, Correlations, Predictors, add_effects, choose
-from typicality.detection.local.core.regions import Regions, fit_regions
+from typicality.detection.local.core.partitions.regions import Regions, fit_regions
 from typicality.detection.local.core.stored import Shorts, Singles, require
 
 #: Sixty-four evenly likely points of Student's t with 7 degrees of freedom: √7 · tan θ, where θ has the density cos⁶ θ.
 _ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 2001)
 _BELOW = np.cumsum(np.cos(_ANGLES) ** 6)
 _STUDENT = np.sqrt(7) * np.tan(np.interp((np.arange(64) + 0.5) / 64 * _BELOW[-1], _BELOW, _ANGLES))
+#: The shares of p below the low end of a range, the expected value and the high end.
+_SHARES = (0.025, 0.5, 0.975)
 #: A wild value is fitted as if it were only this many deviations out.
 _REACH = 12.0
 #: Strays are at most this share of a column, beyond a gap this many times as wide as all that lies before it. Even a
@@ -56,13 +59,8 @@ class NumberColumn:
         law, marks = self.law, self.law.quantiles
         student = self.encoder.decode(expected[:, None] + np.hypot(spread, law.finest / 2)[:, None] * _STUDENT)
         lifts = self.regions.lifts(regions, law.classify(cells_of(self.encoder.encode(marks))), block.roles.own)
-        values = np.hstack([student.clip(*law.extremes), np.broadcast_to(marks, lifts.shape)])
-        by_student = np.full(student.shape, law.mixture[0] / len(_STUDENT))
-        weights = np.hstack([by_student, (law.mixture[1] * lifts + law.mixture[2]) / len(marks)])
-        order = np.argsort(values, axis=1, kind="stable")
-        values, below = np.take_along_axis(values, order, 1), np.take_along_axis(weights, order, 1).cumsum(axis=1)
-        at = np.array([(below < share * below[:, -1:]).sum(axis=1) for share in (0.5, 0.025, 0.975)])
-        return values[np.arange(len(values)), at]
+        weights = (law.mixture[1] * lifts.astype(np.float64, order="C") + law.mixture[2]) / len(marks)
+        return _middle(student.clip(*law.extremes), law.mixture[0] / len(_STUDENT), marks, weights)
 
     def response(self, block: Block, value: Floats) -> tuple[Floats, Floats]:
         """The prediction, and how large a change in it matters."""
@@ -90,9 +88,7 @@ class NumberColumn:
         self.law.check(len(self.regions.shares))
 
     def _predict(self, block: Block) -> tuple[Shorts, Singles, Singles]:
-        terms, doubt = self.predictors.terms(block)
-        regions = self.regions.locate(terms, block.roles.fold)
-        return regions, *self.regions.predict(terms, doubt, regions)
+        return self.regions.follow(self.predictors, block)
 
 
 @dataclass(frozen=True)
@@ -142,8 +138,8 @@ class CategoryColumn:
 
     def _locate(self, block: Block) -> tuple[Shorts, Singles]:
         """The regions, and how far to ignore them: a filled-in level lies between real ones, and can lead anywhere."""
-        terms, doubt = self.predictors.terms(block)
-        return self.regions.locate(terms, block.roles.fold), np.minimum(4 * doubt, 1)
+        regions, _, doubt = self.regions.follow(self.predictors, block)
+        return regions, np.minimum(4 * doubt, 1)
 
     def _lift(self, block: Block, level: Ints) -> Floats:
         (regions, blind), own = self._locate(block), block.roles.own
@@ -152,6 +148,27 @@ class CategoryColumn:
 
 
 Column = NumberColumn | CategoryColumn
+
+
+@kernel
+def _middle(student: Floats, each: float, marks: Floats, weights: Floats) -> Floats:
+    """(3, rows): the weighted median and the ends of the middle 95%, found by merging two ascending lists of values.
+
+    Each of a row's `student` values weighs `each`, and the `marks` have that row's `weights`.
+    """
+    answers = np.empty((3, len(student)))
+    for i in range(len(student)):
+        whole, below, value, a, b = each * student.shape[1], 0.0, np.nan, 0, 0
+        for weight in weights[i]:
+            whole += weight
+        for k, place in enumerate((1, 0, 2)):
+            while below < _SHARES[k] * whole and a + b < student.shape[1] + len(marks):
+                if b == len(marks) or (a < student.shape[1] and student[i, a] <= marks[b]):
+                    value, below, a = student[i, a], below + each, a + 1
+                else:
+                    value, below, b = marks[b], below + weights[i, b], b + 1
+            answers[place, i] = value
+    return answers
 
 
 def fit_column(
@@ -184,7 +201,7 @@ def fit_column(
         return category, category.odds(block)
     terms[rows, TARGET] = codes.clip(-_REACH, _REACH)
     predictors = add_effects(predictors, block, terms, weights, sizes)
-    predictors.fill_effects(block, terms)
+    terms[:, :TARGET] = predictors.terms(block)[0][:, :TARGET]
     terms, cells = terms.take(rows, axis=0), cells_of(codes)
     density = fit_density(x[rows], cells)
     classes, count = density.classify(cells), int(density.classes[-1]) + 1

@@ -76,7 +76,7 @@ class Category(NamedTuple):
         return _rank(x, find(self.values, x), self.codes)
 
     def features(self, codes: Singles, fold: Ints) -> Singles:
-        return look_up(self.embedding, codes, fold, np.nan)
+        return _look_up(self.embedding, codes, fold)
 
     @property
     def dimensions(self) -> int:
@@ -194,13 +194,13 @@ def tally(level: Ints, size: int, rows: Singles, weights: Singles) -> Floats:
 
 
 @kernel
-def look_up(tables: Singles, codes: Singles, fold: Ints, missing: float) -> Singles:
+def _look_up(tables: Singles, codes: Singles, fold: Ints) -> Singles:
     found = np.empty((len(tables), len(codes)), np.float32)
     last = tables.shape[2] - 1
     for k in range(len(tables)):
         for i in range(len(codes)):
             value = tables[k, np.uint64(fold[i]), np.uint64(codes[i] if codes[i] < last else last)]
-            found[k, i] = value if codes[i] == codes[i] else missing
+            found[k, i] = value if codes[i] == codes[i] else np.nan
     return found
 
 

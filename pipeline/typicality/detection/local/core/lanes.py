@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from typicality.christoffel.kernels.compiled import kernel
@@ -127,20 +128,19 @@ def fill(typing: Any, a: Any, b: Any) -> Any:
 
 
 @typed
-def pick(typing: Any, a: Any, indices: Any, offset: Any) -> Any:
-    """The lanes of `a` that sixteen bytes name. LLVM makes one permutation of this where the processor has it."""
+def totals(typing: Any, vectors: Any) -> Any:
+    """The `total` of each of sixteen vectors, in its own lane, for a quarter of the shuffles."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.VectorType(ir.IntType(8), WIDTH)
-        data = context.make_array(signature.args[1])(context, builder, args[1]).data
-        named = builder.load(builder.bitcast(builder.gep(data, [args[2]]), kind.as_pointer()), typ=kind, align=1)
-        named, picked = builder.zext(named, _INDICES), ir.Constant(_VECTOR, ir.Undefined)
-        for lane in map(ir.IntType(32), range(WIDTH)):
-            value = builder.extract_element(args[0], builder.extract_element(named, lane))
-            picked = builder.insert_element(picked, value, lane)
-        return picked
+        lines = cgutils.unpack_tuple(builder, args[0])
+        for half in (8, 4, 2, 1):
+            low = [k for k in range(2 * WIDTH) if not k & half]
+            orders = _INDICES(low), _INDICES([k + half for k in low])
+            pairs = zip(lines[::2], lines[1::2], strict=True)
+            lines = [builder.fadd(*(builder.shuffle_vector(a, b, order) for order in orders)) for a, b in pairs]
+        return lines[0]
 
-    return (_SINGLES(_SINGLES, indices, types.intp), emit) if indices.dtype == types.uint8 else None
+    return _SINGLES(types.UniTuple(_SINGLES, WIDTH)), emit
 
 
 @typed

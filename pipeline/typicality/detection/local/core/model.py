@@ -1,6 +1,6 @@
 """Fitting the local method, scoring with it, and storing it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from typicality.detection.local.core.columns import CategoryColumn, Column, Numb
 from typicality.detection.local.core.encoding import INFINITE, Category, Number, embed, fit_category, fit_number
 from typicality.detection.local.core.neighbours import Neighbours, fit_neighbours
 from typicality.detection.local.core.predictors import Block, Correlations, Predictors, choose, encode, owners_of
-from typicality.detection.local.core.regions import Regions
+from typicality.detection.local.core.partitions.regions import Regions
 from typicality.detection.local.core.relations import Relation, find_relation
 from typicality.detection.local.core.scorer import Blend, Scorer, fit_blend
 from typicality.detection.local.core.stored import pack, require, unpack, within
@@ -28,12 +28,15 @@ _HELD_OUT_ROWS, _HELD_OUT_CELLS = 100_000, 1_000_000
 #: The top quarter of `held_out` is stretched by the power 1 + about this · √columns / rows, which made p-values hold on
 #: real tables of 200 and of 2,000 rows.
 _LEAK = 20
-#: Rows are scored in batches whose terms stay in the cache, and whose codes stay small.
-_BATCH_ROWS, _BATCH_CELLS = 4096, 2_000_000
+#: Rows are scored in batches whose codes stay small, and that last long enough for threads to seldom meet at the GIL.
+#: Explaining holds four trials of each row.
+_BATCH_ROWS, _BATCH_CELLS, _EXPLAINED_CELLS = 2**15, 2**19, 2**17
+_FEWEST_BATCH_ROWS = 256
 #: An exact relation is sought for a column only if the others leave less than this share of its variance.
 _NEARLY_EXACT = 0.9
 #: The odds of a null where training had none, and of an infinity, which is beyond any finite value.
 _NULL_ODDS, _INFINITY_ODDS = 1e12, 1e60
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Schema(NamedTuple):
@@ -66,12 +69,14 @@ class LocalModel:
 
     def score(self, x: Floats) -> Floats:
         """At least 1, and higher for a more unusual row. NaN for a row that has nothing to judge."""
-        return np.concatenate([self._score(batch, self.roster.roles(batch)) for batch in self._batches(x)])
+        return np.concatenate(
+            [self._score(batch, self.roster.roles(batch)) for batch in self._batches(x, _BATCH_CELLS)]
+        )
 
     def explain(self, x: Floats) -> Blame:
         parts = [
             explain(self.scorer, batch, self.roster.roles(batch), self._forbidden(batch), self.schema.context)
-            for batch in self._batches(x)
+            for batch in self._batches(x, _EXPLAINED_CELLS)
         ]
         axes = [0 if field == "given" else -1 for field in Blame._fields]
         return Blame(*(np.concatenate(field, axis) for field, axis in zip(zip(*parts, strict=True), axes, strict=True)))
@@ -117,12 +122,12 @@ class LocalModel:
         """A few large arrays travel faster than many small ones, and come back writable."""
         return type(self).from_arrays, (self.to_arrays(),)
 
-    def _batches(self, x: Floats) -> Iterator[Floats]:
+    def _batches(self, x: Floats, cells: int) -> Iterator[Floats]:
         if x.ndim != 2 or len(x) != len(self.schema.context):
             raise ValueError(f"expected a block of {len(self.schema.context)} columns, but its shape is {x.shape}")
-        rows = min(_BATCH_ROWS, max(_BATCH_CELLS // len(x), 1))
+        rows = batch_rows(len(x), cells)
         for start in range(0, max(x.shape[1], 1), rows):
-            yield np.array(x[:, start : start + rows], np.float64, order="C")
+            yield np.require(x[:, start : start + rows], np.float64, ["C", "A", "W"])
 
     def _forbidden(self, x: Floats) -> Floats:
         """The odds of the cells that are wrong whatever the rest of their row holds."""
@@ -140,15 +145,22 @@ _PARTS: list[Any] = [Schema, Roster, Neighbours, Blend, Relation]
 _PARTS += [Number, Category, Predictors, Regions, Density, Frequencies]
 
 
-def fit(training: Training, *, robust: bool) -> LocalModel:
-    """With `robust`, a row is judged by its distance from the bulk of the table, so clusters of outliers show."""
+def batch_rows(columns: int, cells: int = _BATCH_CELLS) -> int:
+    return min(_BATCH_ROWS, max(cells // columns, _FEWEST_BATCH_ROWS))
+
+
+def fit(training: Training, *, robust: bool, each: Mapper = map) -> LocalModel:
+    """With `robust`, a row is judged by its distance from the bulk of the table, so clusters of outliers show.
+
+    The columns are fitted by way of `each`, which may run them side by side.
+    """
     sample = unweighted(training)
     if sample.size == 0:
         raise ValueError(f"expected at least one row and one column to fit, but the sample's shape is {sample.shape}")
     width = len(sample)
     x = np.array(sample[:, : min(_MOST_ROWS, max(_FITTED_CELLS // width, _FEWEST_ROWS))], np.float64, order="C")
     roster, roles = enrol(x)
-    scorer, evidence = _fit_scorer(training, x, roles, robust=robust)
+    scorer, evidence = _fit_scorer(training, x, roles, each, robust=robust)
     categorical, context = (np.isin(np.arange(width), list(some)) for some in (training.levels, training.context))
     null_odds = _NULL_ODDS * (~context & (np.asarray(training.missing) == 0))
     schema = Schema(categorical, context, null_odds, np.where(context, 0, _INFINITY_ODDS), np.zeros(0))
@@ -170,7 +182,7 @@ def _stretched(scores: Floats, columns: int, rows: int) -> Floats:
     return scores * np.maximum(scores / scores[len(scores) * 3 // 4], 1) ** (leak / (rows + leak))
 
 
-def _fit_scorer(training: Training, x: Floats, roles: Roles, *, robust: bool) -> tuple[Scorer, Floats]:
+def _fit_scorer(training: Training, x: Floats, roles: Roles, each: Mapper, *, robust: bool) -> tuple[Scorer, Floats]:
     """The scorer, and the evidence against each fitted row."""
     encoders: list[Number | Category] = [
         fit_category(training.levels[j], x.shape[1])
@@ -185,11 +197,12 @@ def _fit_scorer(training: Training, x: Floats, roles: Roles, *, robust: bool) ->
         block = encode(encoders, relations, x, roles)
         correlations = Correlations(block.features, owners_of(encoders, relations))
     columns, odds = [], np.zeros(x.shape[1])
-    for j in range(len(x)):
-        if j not in training.context and (np.abs(block.codes[j]) < INFINITE).any():
-            column, column_odds = fit_column(j, x[j], block, encoders, correlations, robust=robust)
-            columns.append(column)
-            np.maximum(odds, column_odds, out=odds)
+    blamed = [j for j in range(len(x)) if j not in training.context and (np.abs(block.codes[j]) < INFINITE).any()]
+    for column, column_odds in each(
+        lambda j: fit_column(j, x[j], block, encoders, correlations, robust=robust), blamed
+    ):
+        columns.append(column)
+        np.maximum(odds, column_odds, out=odds)
     numbers = [column for column in columns if isinstance(column, NumberColumn)]
     codes = block.codes[[column.index for column in numbers]]
     neighbours = fit_neighbours(

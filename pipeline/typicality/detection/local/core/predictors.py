@@ -9,7 +9,7 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.compiled import kernel
-from typicality.detection.local.core.encoding import DIMENSIONS, Category, Number, fold_means, levels_of, look_up, tally
+from typicality.detection.local.core.encoding import DIMENSIONS, Category, Number, fold_means, levels_of, tally
 from typicality.detection.local.core.lanes import (
     WIDTH,
     exceeds,
@@ -77,15 +77,10 @@ class Predictors(NamedTuple):
 
     def terms(self, block: Block) -> tuple[Singles, Singles]:
         """The (rows, 16) terms, and the variance that each row's missing features add to its prediction."""
-        terms = _gather(block.features, self.sources)
-        doubt = _impute(terms, self.means, self.precision, self.slopes)
-        self.fill_effects(block, terms)
+        rows = block.codes.shape[1]
+        terms, doubt = np.empty((rows, WIDTH), np.float32), np.empty(rows, np.float32)
+        fill_terms(self, block.codes, block.features, block.roles.fold, 0, terms, doubt)
         return terms, doubt
-
-    def fill_effects(self, block: Block, terms: Singles) -> None:
-        for at, j in enumerate(self.categories):
-            effect = look_up(self.effects[at : at + 1], block.codes[j], block.roles.fold, 0.0)
-            terms[:, 1 + len(self.sources) + at] = effect[0]
 
     def check(self, columns: list[int], features: int) -> None:
         require(self.sources.ndim == self.categories.ndim == 1 and within(self.sources, features), "predictors")
@@ -209,32 +204,45 @@ def _forward(matrix: Floats, shares: Floats, own: int, count: int) -> Ints:
 
 
 @kernel
-def _gather(features: Singles, sources: Ints) -> Singles:
-    rows = features.shape[1]
-    terms, whole = np.empty((rows, WIDTH), np.float32), rows - rows % WIDTH
-    for i in range(0, whole, WIDTH):
-        for k in range(WIDTH):
-            line = load(features, sources[k - 1] * rows + i) if 0 < k <= len(sources) else splat(k == 0)
-            store(terms, (i + k) * WIDTH, line)
-        transpose(terms, i * WIDTH)
-    for i in range(whole, rows):
-        for k in range(WIDTH):
-            terms[i, k] = features[sources[k - 1], i] if 0 < k <= len(sources) else k == 0
-    return terms
+def fill_terms(
+    predictors: Predictors, codes: Singles, features: Singles, fold: Ints, start: int, terms: Singles, doubt: Singles
+) -> None:
+    """The terms and the doubt of as many rows as they have room for, from row `start` on."""
+    doubt[:] = 0
+    if _gather(features, predictors.sources, start, terms):
+        _impute(terms, predictors.means, predictors.precision, predictors.slopes, doubt)
+    effects, folds, last = predictors.effects, fold[start:], predictors.effects.shape[2] - 1
+    for at in range(len(effects)):
+        levels, k = codes[predictors.categories[at], start:], np.uint64(1 + len(predictors.sources) + at)
+        for i in range(len(terms)):
+            effect = effects[at, np.uint64(folds[i]), np.uint64(levels[i] if levels[i] < last else last)]
+            terms[i, k] = effect if levels[i] == levels[i] else 0
 
 
 @kernel
-def _impute(terms: Singles, means: Singles, precision: Singles, slopes: Singles) -> Singles:
+def _gather(features: Singles, sources: Ints, start: int, terms: Singles) -> bool:
+    """Returns whether any term may be missing."""
+    rows, gaps = features.shape[1], splat(0)
+    whole = len(terms) - len(terms) % WIDTH
+    for i in range(0, whole, WIDTH):
+        for k in range(WIDTH):
+            line = load(features, sources[k - 1] * rows + start + i) if 0 < k <= len(sources) else splat(k == 0)
+            store(terms, (i + k) * WIDTH, line)
+            gaps = gaps + line
+        transpose(terms, i * WIDTH)
+    for i in range(whole, len(terms)):
+        for k in range(WIDTH):
+            terms[i, k] = features[sources[k - 1], start + i] if 0 < k <= len(sources) else k == 0
+    return whole < len(terms) or exceeds(gaps, gaps) != 0
+
+
+@kernel
+def _impute(terms: Singles, means: Singles, precision: Singles, slopes: Singles, doubt: Singles) -> None:
     """With P the precision, M the missing terms and d the others' deviations, d_M = −P_MM⁻¹ P_M· d.
 
-    Returns the doubt, bᵀ P_MM⁻¹ b for the slopes b. Both come from one elimination on the missing rows of P.
+    The doubt is bᵀ P_MM⁻¹ b for the slopes b. Both come from one elimination on the missing rows of P.
     """
-    doubt, gaps, todo, count = (
-        np.zeros(len(terms), np.float32),
-        np.empty(len(terms), np.int64),
-        np.empty(len(terms) + 1, np.int64),
-        0,
-    )
+    gaps, todo, count = np.empty(len(terms), np.int64), np.empty(len(terms) + 1, np.int64), 0
     centre = load(means, 0)
     for i in range(len(terms)):
         row = load(terms, i * WIDTH)
@@ -263,4 +271,3 @@ def _impute(terms: Singles, means: Singles, precision: Singles, slopes: Singles)
             step = -total(load(lines, a * WIDTH) * deviations) * inverse
             deviations = fma(splat(step), load(_UNITS, missing[a] * WIDTH), deviations)
         store(terms, i * WIDTH, deviations + centre)
-    return doubt

@@ -66,9 +66,6 @@ class Blend(NamedTuple):
         group = _groups(evidence[3])
         return _score(evidence[0] / self.usual[group], _remoteness(self, evidence, group), self.weight, self.bend)
 
-    def remoteness(self, evidence: Floats) -> Floats:
-        return _remoteness(self, evidence, _groups(evidence[3]))
-
 
 @dataclass(frozen=True, eq=False)
 class Scorer:

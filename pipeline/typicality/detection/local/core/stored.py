@@ -15,6 +15,7 @@ Part = TypeVar("Part", bound=tuple[Any, ...])
 
 #: No field has more axes. Shapes are padded to this length with -1.
 _AXES = 3
+_LINE = 64
 
 
 def pack(kind: type[Part], parts: Sequence[Part]) -> dict[str, NDArray[Any]]:
@@ -26,7 +27,8 @@ def pack(kind: type[Part], parts: Sequence[Part]) -> dict[str, NDArray[Any]]:
         values = [np.asarray(part[at], dtype) for part in parts]
         for shape, value in zip(shapes[:, at], values, strict=True):
             shape[: value.ndim] = value.shape
-        arrays[_name(kind, field)] = np.concatenate([np.empty(0, dtype), *values], axis=None)
+        flat = _on_a_line(sum(value.size for value in values), dtype)
+        arrays[_name(kind, field)] = np.concatenate([np.empty(0, dtype), *values], axis=None, out=flat)
     return arrays
 
 
@@ -64,7 +66,17 @@ def _take(arrays: Mapping[str, NDArray[Any]], name: str, dtype: np.dtype[Any]) -
     array = np.asarray(arrays[name])
     require(np.can_cast(array.dtype, dtype, "equiv") and not np.isnan(array).any(), name)
     # A read-only array is another type to Numba, and would compile every kernel again.
-    return np.require(array, dtype, ["C", "A", "W"])
+    if array.flags.carray and array.dtype == dtype and array.ctypes.data % _LINE == 0:
+        return array
+    copy = _on_a_line(array.size, dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+def _on_a_line(size: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """An empty array that starts on a cache line, as a vector that straddles two takes twice as long to load."""
+    room = np.empty(size * dtype.itemsize + _LINE, np.uint8)
+    return room[-room.ctypes.data % _LINE :][: size * dtype.itemsize].view(dtype)
 
 
 def _name(kind: type, field: str) -> str:

@@ -16,6 +16,7 @@ from typicality.detection.local.core.stored import require, within
 
 #: Row i of the sample is in fold i mod 8, so every row is judged by seven eighths of the others.
 FOLDS = 8
+_LARGEST = float(np.finfo(np.float64).max)
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,7 @@ class Roster(NamedTuple):
     copies: Ints
 
     def roles(self, x: Floats) -> Roles:
-        at = find(self.fingerprints, _fingerprints(x))
-        known, place = at >= 0, self.places[at]
-        return Roles(place % FOLDS * known, known.astype(np.int64), np.where(known & (self.copies[at] == 1), place, -1))
+        return Roles(*_roles(find(self.fingerprints, _fingerprints(x)), self.places, self.copies))
 
     def check(self) -> None:
         require(self.fingerprints.shape == self.places.shape == self.copies.shape == (self.places.size,), "roster")
@@ -109,11 +108,23 @@ def find(keys: Floats, wanted: Floats) -> Ints:
     while size > 1:
         half = size // 2
         for i in range(len(wanted)):
-            at[i] += half * (keys[np.uint64(at[i] + half)] <= wanted[i])
+            # A comparison would be compiled to a branch, without AVX-512. Adding zero makes its sign plus.
+            gap = wanted[i] - min(keys[np.uint64(at[i] + half)], _LARGEST) + 0.0
+            at[i] += half & ~(np.float64(gap).view(np.int64) >> 63)
         size -= half
     for i in range(len(wanted)):
         at[i] = at[i] if size > 0 and keys[np.uint64(at[i])] == wanted[i] else -1
     return at
+
+
+@kernel
+def _roles(at: Ints, places: Ints, copies: Ints) -> Ints:
+    roles = np.empty((3, len(at)), np.int64)
+    for i in range(len(at)):
+        known, k = at[i] >= 0, np.uint64(max(at[i], 0))
+        roles[0, i], roles[1, i] = places[k] % FOLDS * known, known
+        roles[2, i] = (places[k] + 1) * (known & (copies[k] == 1)) - 1
+    return roles
 
 
 def _fingerprints(x: Floats) -> Floats:

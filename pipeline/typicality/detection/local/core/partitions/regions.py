@@ -7,24 +7,21 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from typicality.christoffel.arrays import Ints
 from typicality.christoffel.kernels.compiled import kernel
-from typicality.detection.local.core.lanes import WIDTH, exceeds, load, pick, total
-from typicality.detection.local.core.predictors import TARGET
-from typicality.detection.local.core.stored import Bytes, Shorts, Singles, require, within
+from typicality.detection.local.core.lanes import WIDTH, load, store, totals
+from typicality.detection.local.core.partitions.routing import DEPTH, JUDGES, named_cuts, route
+from typicality.detection.local.core.predictors import TARGET, Block, Predictors, fill_terms
+from typicality.detection.local.core.stored import Shorts, Singles, require
 from typicality.detection.local.core.training import FOLDS, Roles
-from typicality.detection.local.core.trees import LEAF_ROWS, bin_terms, grow
+from typicality.detection.local.core.partitions.trees import LEAF_ROWS, bin_terms, grow
 
-_JUDGES = FOLDS // 2
 #: By fold, the trees that were grown without it, and with it. Any other fold is in at least one of the former.
 _WITHOUT = (np.arange(FOLDS)[:, None] + np.array([0, 1, 2, 4])) % FOLDS
 _WITH = (np.arange(FOLDS)[:, None] + np.array([3, 5, 6, 7])) % FOLDS
 #: By tree and fold, whether the one was grown on the other.
 _TAUGHT = (np.arange(FOLDS)[:, None, None] == _WITH).any(axis=2)
-#: Two blocks of four levels. One more level would find a little more, and double the model.
-_DEPTH = 8
 #: The share of the terms that a node may cut, which makes the trees differ.
 _CUTTABLE = 0.7
 #: A region's spread is shrunk towards that of its own fit with the weight of this many rows.
@@ -34,25 +31,12 @@ _PRIOR_ROWS = 10.0
 _PRIOR_COUNT, _FADE = 0.1, 0.1
 #: A number's classes count for this much in a cut, beside its residual.
 _CLASS_WEIGHT = 0.35
-
-
-def _layout() -> tuple[Ints, Bytes]:
-    """The heap's node in each lane of each block, and by the lanes' answers, which of 16 ways leads out of a block."""
-    lanes = np.append(np.arange(1, WIDTH), 1)
-    firsts = 1 << np.log2(lanes).astype(np.int64)
-    roots = np.append(1, WIDTH + np.arange(WIDTH))
-    answers, node = np.arange(1 << WIDTH), np.ones(1 << WIDTH, np.int64)
-    for _ in range(4):
-        node = 2 * node + (answers >> (node - 1) & 1)
-    return roots[:, None] * firsts + lanes - firsts, (node - WIDTH).astype(np.uint8)
-
-
-_NODES, _EXITS = _layout()
+#: Rows are followed this many at a time, so that their terms stay in the cache.
+_RUN = 1024
 
 
 class Regions(NamedTuple):
-    #: (trees, blocks, 16): the term that each node cuts, and where.
-    cut_terms: Bytes
+    #: (trees, nodes): heaps of `named_cuts`.
     cuts: Singles
     #: (trees · leaves, …) for each region. A category has no coefficients and no spreads.
     coefficients: Singles
@@ -64,28 +48,35 @@ class Regions(NamedTuple):
     prior: float
     fade: float
 
-    def locate(self, terms: Singles, fold: Ints) -> Shorts:
-        """(rows, 4) regions."""
-        return _route(terms, fold, _WITHOUT, self.cut_terms, self.cuts, len(self.sizes) // FOLDS, _EXITS)
+    def follow(self, predictors: Predictors, block: Block) -> tuple[Shorts, Singles, Singles]:
+        """The (rows, 4) regions, the expected value, and a spread that allows for missing terms and for trees that
+        disagree. A category has no expected value, and for a spread it has the variance that missing terms add."""
+        rows = block.codes.shape[1]
+        regions, answers = np.empty((rows, JUDGES), np.uint16), np.empty((2, rows), np.float32)
+        _follow(self, predictors, block.codes, block.features, block.roles.fold, _WITHOUT, regions, answers)
+        return regions, answers[0], answers[1]
 
     def predict(self, terms: Singles, doubt: Singles, regions: Shorts) -> tuple[Singles, Singles]:
-        """The expected value, and a spread that allows for missing terms and for trees that disagree."""
-        return _predict(terms, doubt, regions, self.coefficients, self.spreads)
+        """As `follow`, for rows whose terms and regions are known."""
+        expected, spread = np.empty_like(doubt), doubt.copy()
+        _predict(terms, regions, self.coefficients, self.spreads, expected, spread)
+        return expected, spread
 
     def lift(self, regions: Shorts, classes: Ints, own: Ints) -> Singles:
         """How many times more common each row's class is in its regions than in the table."""
-        return _lift(regions, classes, own, self.counts, self.sizes, self.shares, self.prior, self.fade)
+        return _lift(self, regions, classes, own)
 
     def lifts(self, regions: Shorts, classes: Ints, own: Ints) -> Singles:
         """(rows, classes): the lift that each row would have with each of the classes."""
         distinct, which = np.unique(classes, return_inverse=True)
-        return np.array([self.lift(regions, np.full(len(own), kind), own) for kind in distinct]).T[:, which]
+        size = len(distinct)
+        lifts = self.lift(regions.repeat(size, axis=0), np.tile(distinct, len(own)), own.repeat(size))
+        return lifts.reshape(-1, size)[:, which]
 
     def check(self, *, linear: bool) -> None:
         size, leaves = self.sizes.size, self.sizes.size // FOLDS
-        shape = (FOLDS, 1 if leaves <= WIDTH else 1 + WIDTH, WIDTH)
-        require(self.cuts.shape == self.cut_terms.shape == shape and within(self.cut_terms, WIDTH), "trees")
-        require(self.sizes.shape == (FOLDS * leaves,) and leaves > 0, "trees")
+        require(self.sizes.shape == (FOLDS * leaves,) and leaves in 1 << np.arange(DEPTH + 1), "trees")
+        require(self.cuts.shape == (FOLDS, max(leaves, WIDTH)), "trees")
         require(self.coefficients.shape == (size * linear, WIDTH) and self.spreads.shape == (size * linear,), "regions")
         require(
             self.shares.ndim == 1 and self.counts.shape == (size, len(self.shares)) and self.counts.size > 0, "counts"
@@ -101,7 +92,7 @@ def fit_regions(
     """
     rng, linear = np.random.default_rng(seed), start is not None
     start = np.zeros(WIDTH, np.float32) if start is None else start
-    leaves = 1 << min(_DEPTH, max(math.ceil(math.log2(len(terms) / (2 * LEAF_ROWS))), 0))
+    leaves = 1 << min(DEPTH, max(math.ceil(math.log2(len(terms) / (2 * LEAF_ROWS))), 0))
     shares = ((np.bincount(classes, minlength=count) + 0.5) / (len(terms) + 0.5)).astype(np.float32)
     cut_terms, cuts = np.zeros((FOLDS, leaves), np.uint8), np.zeros((FOLDS, leaves), np.float32)
     coefficients = np.zeros((FOLDS, leaves * linear, WIDTH), np.float32)
@@ -113,18 +104,20 @@ def fit_regions(
     for tree, rows in enumerate(_TAUGHT.take(roles.fold, axis=1)):
         parts = cut_terms[tree], cuts[tree], coefficients[tree], spreads[tree]
         grow((terms, bins, edges, weights, classes), rows.nonzero()[0], marks[tree], chances[tree], start, parts)
-    size, cut_terms, cuts = FOLDS * leaves, _blocks(cut_terms, 0), _blocks(cuts, np.inf)
-    judging, teaching = (_route(terms, roles.fold, t, cut_terms, cuts, leaves, _EXITS) for t in (_WITHOUT, _WITH))
+    size, cuts = FOLDS * leaves, named_cuts(cuts, cut_terms)
+    judging, teaching = np.empty((2, len(terms), JUDGES), np.uint16)
+    route(terms, roles.fold, _WITHOUT, cuts, leaves, judging)
+    route(terms, roles.fold, _WITH, cuts, leaves, teaching)
     counts, sizes = np.zeros((size, count), np.uint16), np.zeros(size, np.float32)
     _count(judging, teaching, classes, counts, sizes)
     regions = Regions(
-        cut_terms, cuts, coefficients.reshape(-1, WIDTH), spreads.ravel(), counts, sizes, shares, _PRIOR_COUNT, _FADE
+        cuts, coefficients.reshape(-1, WIDTH), spreads.ravel(), counts, sizes, shares, _PRIOR_COUNT, _FADE
     )
     if linear:
         # Residuals on the rows that a tree was fitted to are too small, so measure them as judged by the others.
         expected, spread = regions.predict(terms, np.zeros_like(weights), judging)
         errors = np.minimum(np.abs(terms[:, TARGET] - expected), 6 * spread)
-        sums, mass = (np.bincount(teaching.ravel(), w.repeat(_JUDGES), size) for w in (errors * weights, weights))
+        sums, mass = (np.bincount(teaching.ravel(), w.repeat(JUDGES), size) for w in (errors * weights, weights))
         regions.spreads[:] = (sums + _PRIOR_ROWS * regions.spreads) / (mass + _PRIOR_ROWS)
     return regions, judging
 
@@ -140,82 +133,90 @@ def _marks(shares: Singles, weight: float, rng: np.random.Generator) -> Singles:
     return marks
 
 
-def _blocks(heaps: NDArray[Any], blank: float) -> NDArray[Any]:
-    """(trees, blocks, 16): the top four levels of each heap, then the four below each of their exits."""
-    leaves = heaps.shape[1]
-    nodes = np.minimum(_NODES[: 1 if leaves <= WIDTH else None], leaves)
-    return np.append(heaps, np.full((FOLDS, 1), blank, heaps.dtype), axis=1).take(nodes, axis=1)
-
-
 @kernel
-def _route(
-    terms: Singles, fold: Ints, trees: Ints, cut_terms: Bytes, cuts: Singles, leaves: int, exits: Bytes
-) -> Shorts:
-    """All fifteen cuts of a block are tried at once, and a table says where those answers lead."""
-    regions, blocks = np.empty((len(terms), _JUDGES), np.uint16), cuts.shape[1]
-    for i in range(len(terms)):
-        row, judges = load(terms, i * WIDTH), np.uint64(fold[i])
-        for k in range(_JUDGES):
-            at = trees[judges, k] * blocks * WIDTH
-            regions[i, k] = exits[exceeds(pick(row, cut_terms, at), load(cuts, at))]
-    for i in range(len(terms)):
-        row, judges = load(terms, i * WIDTH), np.uint64(fold[i])
-        for k in range(_JUDGES):
-            tree, leaf = trees[judges, k], np.int64(regions[i, k]) * WIDTH
-            if blocks > 1:
-                at = (tree * blocks + 1) * WIDTH + leaf
-                leaf += exits[exceeds(pick(row, cut_terms, at), load(cuts, at))]
-            regions[i, k] = ((tree * WIDTH**2 + leaf) * leaves) >> _DEPTH
-    return regions
+def _follow(
+    model: Regions,
+    predictors: Predictors,
+    codes: Singles,
+    features: Singles,
+    fold: Ints,
+    judges: Ints,
+    regions: Shorts,
+    answers: Singles,
+) -> None:
+    room = np.empty((_RUN, WIDTH), np.float32)
+    for start in range(0, len(fold), _RUN):
+        end = min(start + _RUN, len(fold))
+        terms, located, doubt = room[: end - start], regions[start:end], answers[1, start:end]
+        fill_terms(predictors, codes, features, fold, start, terms, doubt)
+        route(terms, fold[start:end], judges, model.cuts, len(model.sizes) // FOLDS, located)
+        if len(model.spreads):
+            _predict(terms, located, model.coefficients, model.spreads, answers[0, start:end], doubt)
 
 
 @kernel
 def _predict(
-    terms: Singles, doubt: Singles, regions: Shorts, coefficients: Singles, spreads: Singles
-) -> tuple[Singles, Singles]:
-    expected, spread = np.empty(len(terms), np.float32), np.empty(len(terms), np.float32)
-    quarter = np.float32(1 / _JUDGES)
-    for i in range(len(terms)):
-        row, first, second, usual = load(terms, i * WIDTH), np.float32(0), np.float32(0), np.float32(0)
-        for k in range(_JUDGES):
-            value = total(row * load(coefficients, regions[i, k] * WIDTH))
-            first, second, usual = first + value, second + value * value, usual + spreads[regions[i, k]]
-        expected[i] = first * quarter
-        spread[i] = (second + (usual * usual - first * first) * quarter) * quarter
-    for i in range(len(terms)):
+    terms: Singles, regions: Shorts, coefficients: Singles, spreads: Singles, expected: Singles, spread: Singles
+) -> None:
+    """`spread` comes in as the variance that missing terms add."""
+    rows, quarter = len(terms), np.float32(1 / JUDGES)
+    values = np.empty((rows + 3) * JUDGES, np.float32)
+
+    def products(row: int) -> tuple[Any, ...]:
+        i = np.uint64(min(row, rows - 1))
+        line = load(terms, i * WIDTH)
+        return (
+            line * load(coefficients, regions[i, 0] * WIDTH),
+            line * load(coefficients, regions[i, 1] * WIDTH),
+            line * load(coefficients, regions[i, 2] * WIDTH),
+            line * load(coefficients, regions[i, 3] * WIDTH),
+        )
+
+    for i in range(0, rows, 4):
+        store(values, i * JUDGES, totals(products(i) + products(i + 1) + products(i + 2) + products(i + 3)))
+    for i in range(rows):
+        usual = np.float32(0)
+        for k in range(JUDGES):
+            usual += spreads[regions[i, k]]
+        expected[i] = usual
+    for i in range(rows):
+        first, second, usual = np.float32(0), np.float32(0), expected[i]
+        for k in range(JUDGES):
+            value = values[np.uint64(i * JUDGES + k)]
+            first, second = first + value, second + value * value
+        expected[i], variance = first * quarter, (second + (usual * usual - first * first) * quarter) * quarter
         # 0.7 is about the square of a mean absolute deviation over the variance.
-        spread[i] = np.sqrt(abs(spread[i] + np.float32(0.7) * doubt[i]))
-    return expected, spread
+        spread[i] = np.sqrt(abs(variance + np.float32(0.7) * spread[i]))
 
 
 @kernel
-def _lift(
-    regions: Shorts,
-    classes: Ints,
-    own: Ints,
-    counts: Shorts,
-    sizes: Singles,
-    shares: Singles,
-    prior: float,
-    fade: float,
-) -> Singles:
-    """Observed over expected counts, averaged over the trees."""
-    lift, added = np.empty(len(regions), np.float32), np.float32(prior)
-    for i in range(len(regions)):
-        kind, ratios, empty, due = np.uint64(classes[i]), np.float32(0), np.float32(0), np.float32(0)
-        for k in range(_JUDGES):
-            expected = sizes[regions[i, k]] * shares[kind]
-            inverse = np.float32(1 / _JUDGES) / (expected + added)
-            ratios += np.float32(max(counts[regions[i, k], kind] - own[i], 0)) * inverse
-            empty, due = empty + inverse, due + expected
-        lift[i] = ratios + empty * added / (np.float32(1) + due * due * np.float32(fade))
+def _lift(model: Regions, regions: Shorts, classes: Ints, own: Ints) -> Singles:
+    """Observed over expected counts, averaged over the trees. Counts are fetched first, to divide many at once."""
+    lift, added, fade = np.empty(len(regions), np.float32), np.float32(model.prior), np.float32(model.fade)
+    counts, sizes, shares = model.counts, model.sizes, model.shares
+    seen, dues = np.empty((JUDGES, _RUN), np.int32), np.empty((JUDGES, _RUN), np.float32)
+    for start in range(0, len(lift), _RUN):
+        located, kinds, mine, out = regions[start:], classes[start:], own[start:], lift[start : start + _RUN]
+        for i in range(len(out)):
+            kind = np.uint64(kinds[i])
+            share = shares[kind]
+            for k in range(JUDGES):
+                region = located[i, k]
+                seen[k, i], dues[k, i] = counts[region, kind], sizes[region] * share
+        for i in range(len(out)):
+            ratios, empty, due = np.float32(0), np.float32(0), np.float32(0)
+            for k in range(JUDGES):
+                inverse = np.float32(1 / JUDGES) / (dues[k, i] + added)
+                ratios += max(np.float32(seen[k, i]) - np.float32(np.int32(mine[i])), np.float32(0)) * inverse
+                empty, due = empty + inverse, due + dues[k, i]
+            out[i] = ratios + empty * added / (np.float32(1) + due * due * fade)
     return lift
 
 
 @kernel
 def _count(judging: Shorts, teaching: Shorts, classes: Ints, counts: Shorts, sizes: Singles) -> None:
     for i in range(len(classes)):
-        for k in range(_JUDGES):
+        for k in range(JUDGES):
             for region in (judging[i, k], teaching[i, k]):
                 counts[region, classes[i]] += 1
                 sizes[region] += 1
