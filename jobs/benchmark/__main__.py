@@ -63,17 +63,17 @@ def columns(bench: Bench) -> None:
 def scan(bench: Bench) -> None:
     """15 numbers and 5 categories, with nulls."""
     table, taxi = bench.table(5 * MILLION, 10, raw=1), bench.source.parents[1] / "raw/taxi.csv"
-    tenth, run, forest, small = bench.race(
+    run, forest, small = bench.race(
         {
-            "scan, a tenth of the rows": ours(bench.table(MILLION // 2, 1, raw=1), command="scan"),
             "scan": ours(table, command="scan"),
             "forest": ["jobs.benchmark.raw", "forest", table, "OUT"],
             "scan of taxi.csv": ours(taxi, command="scan"),
         }
     )
+    (large,) = bench.race({"scan, ten times the rows": ours(bench.table(50 * MILLION, 100, raw=1), command="scan")}, 1)
     target("speed against IsolationForest", forest.seconds / run.seconds, ">=", 3)
     target("peak MB", run.megabytes, "<=", 800)
-    target("memory against a tenth of the rows", run.megabytes / tenth.megabytes, "<=", 1.15)
+    target("memory with ten times the rows", large.megabytes / run.megabytes, "<=", 1.15)
     target("seconds for taxi.csv", small.seconds, "<=", 5)
 
 

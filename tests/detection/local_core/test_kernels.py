@@ -10,9 +10,9 @@ import pytest
 from typicality.detection.local.core.encoding import fit_number
 from typicality.detection.local.core.lanes import log
 from typicality.detection.local.core.neighbours import fit_neighbours
-from typicality.detection.local.core.predictors import Block, Correlations, choose
 from typicality.detection.local.core.partitions.regions import fit_regions
 from typicality.detection.local.core.partitions.routing import named_cuts, route
+from typicality.detection.local.core.predictors import Block, Correlations, choose
 from typicality.detection.local.core.training import enrol, find
 
 

@@ -189,7 +189,8 @@ class Wording:
             reach = np.fmax((values - high) / (high - middle), (low - values) / (middle - low))
         reach[~((values < low) | (values > high))] = 0
         for k, j in enumerate(self._quantities):
-            reach[k, np.isin(values[k], self.layout.columns[j].codes)] = 0
+            for code in self.layout.columns[j].codes:
+                reach[k, values[k] == code] = 0
         order = np.argsort(-reach, axis=0, kind="stable")[:_OTHER_CELLS]
         columns, found = np.array(self._quantities, np.int64)[order], np.take_along_axis(values, order, axis=0)
         counts = np.count_nonzero(np.take_along_axis(reach, order, axis=0) > 0, axis=0).tolist()

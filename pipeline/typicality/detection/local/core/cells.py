@@ -66,7 +66,7 @@ class Density(NamedTuple):
         return _odds(self, z, expected, _parts(self, z, cells, expected, spread, own), lift, own)
 
     def classify(self, cells: Ints) -> Ints:
-        return self.classes.astype(np.int64).take(cells)
+        return self.classes.astype(np.int64).take(cells, mode="clip")
 
     def check(self, classes: int) -> None:
         require(self.mass.shape == self.classes.shape == self.widths.shape == (CELLS,), "grid")

@@ -16,8 +16,8 @@ from typicality.detection.local.core.cells import (
     weigh,
 )
 from typicality.detection.local.core.encoding import INFINITE, Category, Number, levels_of, regular_rows
-from typicality.detection.local.core.predictors import TARGET, Block, Correlations, Predictors, add_effects, choose
 from typicality.detection.local.core.partitions.regions import Regions, fit_regions
+from typicality.detection.local.core.predictors import TARGET, Block, Correlations, Predictors, add_effects, choose
 from typicality.detection.local.core.stored import Shorts, Singles, require
 
 #: Sixty-four evenly likely points of Student's t with 7 degrees of freedom: √7 · tan θ, where θ has the density cos⁶ θ.

@@ -14,8 +14,8 @@ from typicality.detection.local.core.cells import Density, Frequencies
 from typicality.detection.local.core.columns import CategoryColumn, Column, NumberColumn, fit_column
 from typicality.detection.local.core.encoding import INFINITE, Category, Number, embed, fit_category, fit_number
 from typicality.detection.local.core.neighbours import Neighbours, fit_neighbours
-from typicality.detection.local.core.predictors import Block, Correlations, Predictors, choose, encode, owners_of
 from typicality.detection.local.core.partitions.regions import Regions
+from typicality.detection.local.core.predictors import Block, Correlations, Predictors, choose, encode, owners_of
 from typicality.detection.local.core.relations import Relation, find_relation
 from typicality.detection.local.core.scorer import Blend, Scorer, fit_blend
 from typicality.detection.local.core.stored import pack, require, unpack, within

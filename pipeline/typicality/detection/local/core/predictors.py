@@ -242,13 +242,20 @@ def _impute(terms: Singles, means: Singles, precision: Singles, slopes: Singles,
 
     The doubt is bᵀ P_MM⁻¹ b for the slopes b. Both come from one elimination on the missing rows of P.
     """
-    gaps, todo, count = np.empty(len(terms), np.int64), np.empty(len(terms) + 1, np.int64), 0
-    centre = load(means, 0)
-    for i in range(len(terms)):
-        row = load(terms, i * WIDTH)
-        gaps[i], todo[count] = exceeds(row, row), i
-        store(terms, i * WIDTH, fill(row, centre))
-        count += gaps[i] != 0
+    gaps, centre = np.empty(len(terms), np.int64), load(means, 0)
+    todo, count, lone, singles = np.empty(len(terms) + 1, np.uint32), 0, np.empty(len(terms) + 1, np.uint32), 0
+    for row in range(len(terms)):
+        line = load(terms, row * WIDTH)
+        bits = np.int64(exceeds(line, line))
+        gaps[row], todo[np.uint64(count)], lone[np.uint64(singles)] = bits, row, row
+        store(terms, row * WIDTH, fill(line, centre))
+        several = bits & (bits - 1) != 0
+        count, singles = count + several, singles + ((bits != 0) & ~several)
+    for i in lone[:singles]:  # The usual case has no loop whose end the processor could guess wrong.
+        j = np.uint64(lowest_bit(gaps[i]))
+        inverse = np.float32(1) / precision[j, j]
+        doubt[i] = slopes[j] * slopes[j] * abs(inverse)
+        terms[i, j] -= total(load(precision, j * WIDTH) * (load(terms, i * WIDTH) - centre)) * inverse
     lines, sides, missing = (
         np.empty((WIDTH, WIDTH), np.float32),
         np.empty(WIDTH, np.float32),

@@ -12,10 +12,10 @@ from typicality.christoffel.arrays import Ints
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.lanes import WIDTH, load, store, totals
 from typicality.detection.local.core.partitions.routing import DEPTH, JUDGES, named_cuts, route
+from typicality.detection.local.core.partitions.trees import LEAF_ROWS, bin_terms, grow
 from typicality.detection.local.core.predictors import TARGET, Block, Predictors, fill_terms
 from typicality.detection.local.core.stored import Shorts, Singles, require
 from typicality.detection.local.core.training import FOLDS, Roles
-from typicality.detection.local.core.partitions.trees import LEAF_ROWS, bin_terms, grow
 
 #: By fold, the trees that were grown without it, and with it. Any other fold is in at least one of the former.
 _WITHOUT = (np.arange(FOLDS)[:, None] + np.array([0, 1, 2, 4])) % FOLDS
