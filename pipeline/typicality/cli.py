@@ -51,12 +51,17 @@ def _path_flags(*names: str) -> list[click.Parameter]:
     return [click.Option([flag_of(name)], metavar=_PATH_HELP[name][0], help=_PATH_HELP[name][1]) for name in names]
 
 
+#: A footer or a block's notes are many thousands of objects without a cycle, so collections are made rarer.
+_YOUNG_OBJECTS = 100_000
+
+
 def _loaded(name: str) -> Any:
     """Importing makes very many lasting objects, which the collector would walk in vain, and again at exit."""
     gc.disable()
     # The function `scan` would import pandas, to give its findings as DataFrames.
     function = getattr(import_module("typicality.api"), "_scan" if name == "scan" else name)
     gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
     atexit.register(gc.freeze)
     return function

@@ -18,7 +18,7 @@ from typicality.christoffel.arrays import Floats
 from typicality.christoffel.polynomial import Polynomial
 from typicality.commands.destination import ModelSlot
 from typicality.detection.block import Key
-from typicality.detection.methods import METHODS, method_named
+from typicality.detection.methods import METHODS, method_class, method_named
 from typicality.detection.polynomials.detector import Ensemble
 from typicality.detection.polynomials.fit import PolynomialFit
 from typicality.detection.polynomials.online import OnlineScorer
@@ -170,7 +170,7 @@ class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
 
     @property
     def _is_raw(self) -> bool:
-        return self.method in METHODS and METHODS[self.method or ""].reads_raw_tables
+        return self.method in METHODS and method_class(self.method or "").reads_raw_tables
 
     def _validated(self, X: Any, *, reset: bool, least_rows: int) -> Any:
         if dask.is_dask_collection(X):

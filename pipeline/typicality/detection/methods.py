@@ -1,11 +1,21 @@
 """The methods, by name. A new one is a folder beside this file, and an entry here."""
 
-from typicality.detection.local.method import Local
+from importlib import import_module
+
 from typicality.detection.method import Method
-from typicality.detection.polynomials.method import Polynomials
 from typicality.errors import InputError, listing
 
-METHODS: dict[str, type[Method]] = {"polynomial": Polynomials, "ensemble": Polynomials, "local": Local}
+#: Each one's folder and class. Only the one that is used is imported, which a short run notices.
+METHODS = {
+    "polynomial": ("polynomials", "Polynomials"),
+    "ensemble": ("polynomials", "Polynomials"),
+    "local": ("local", "Local"),
+}
+
+
+def method_class(name: str) -> type[Method]:
+    folder, title = METHODS[name]
+    return getattr(import_module(f"typicality.detection.{folder}.method"), title)
 
 
 def method_named(name: str | None, degree: int | None) -> type[Method]:
@@ -17,4 +27,4 @@ def method_named(name: str | None, degree: int | None) -> type[Method]:
         raise InputError("the method polynomial needs a degree, such as --degree 3.")
     if name != "polynomial" and degree:
         raise InputError(f"a degree is for the method polynomial, and {name} chooses its own. Leave one of them out.")
-    return METHODS[name]
+    return method_class(name)

@@ -7,7 +7,7 @@ import zlib
 from typing import Any
 
 from typicality.detection.archive import MEMBERS, Reader, Writer
-from typicality.detection.methods import METHODS
+from typicality.detection.methods import method_class
 from typicality.detection.pergroup import Spread, in_turn
 from typicality.errors import InputError, RunError
 from typicality.model.definition import Definition, Variables
@@ -18,7 +18,7 @@ from typicality.tables.storage.place import Place
 from typicality.version import __version__
 
 #: The newest that this release reads.
-FORMAT = max(method.format for method in METHODS.values())
+FORMAT = 2
 MOST_BYTES = 2000 * 2**20
 _MOST_HEADER_BYTES = 2**28
 _HEADER = "model.json"
@@ -115,7 +115,7 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile, spread: Spread) ->
     if len(transforms) != len(features) or not set(transforms) <= {"none", "log"}:
         raise ValueError("its transforms do not match its features")
     reader = Reader({name: io.BytesIO(archive.read(name)) for name in MEMBERS if name in archive.namelist()})
-    fit = METHODS[header.get("method", "polynomial")].load(header, reader, spread)
+    fit = method_class(header.get("method", "polynomial")).load(header, reader, spread)
     groups, kinds = (by,) if isinstance(by, str) else tuple(by or ()), tuple(each.kind for each in fit.method.columns)
     variables = Variables(
         features, transforms, groups, tuple(header.get("missing", ())), kinds, header.get("date_orders", {})
