@@ -53,6 +53,11 @@ def test_one_value_in_another_notation_does_not_cost_the_column(tmp_path, usual,
     assert typicality.scan(tmp_path / "in.csv").columns.set_index("column").role["price"] == "quantity"
 
 
+def test_a_column_of_codes_is_no_warning_whatever_it_is_called(tmp_path):
+    sales(1000).assign(currency=[f"{k % 4:03}" for k in range(1000)]).to_csv(tmp_path / "in.csv", index=False)
+    assert typicality.scan(tmp_path / "in.csv").warnings == []
+
+
 def test_two_notations_in_earnest_are_a_warning_and_whole_numbers_stored_as_text_stay_text(tmp_path):
     frame = sales(1000).assign(fee=[f"{'$€'[k % 2]}{k}.50" for k in range(1000)])
     frame.to_csv(tmp_path / "in.csv", index=False)

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from typicality.detection.method import Feature
 from typicality.errors import InputError
-from typicality.tables.delimited.inference import amounts_meaning, mixes_notations
+from typicality.tables.delimited.inference import NotationDoubt, amounts_meaning
 from typicality.tables.delimited.times import Meaning, shared_order, text_meaning
 from typicality.tables.names import Fields
 from typicality.tables.schema import Column, can_be_feature
@@ -73,7 +73,7 @@ class ColumnKinds:
             kind = (meaning and kind_of(meaning)) or kind
             if kind == "number" and column.doubt:
                 self.warnings.append(f"{column.doubt} Until then it is read as numbers, wherever they can be made out.")
-            elif kind == "text" and column.doubt and mixes_notations(column.doubt):
+            elif kind == "text" and isinstance(column.doubt, NotationDoubt):
                 self.warnings.append(f"{column.doubt} Until then it is taken for text.")
         return checked_feature(name, kind, role, dtype, named=named)
 

@@ -25,6 +25,10 @@ _FEWEST_AMOUNTS = 20
 _POINT_CURRENCIES = {"$", "£", "¥", "₹", "USD", "GBP", "JPY"}
 
 
+class NotationDoubt(str):
+    """A doubt about how surely meant numbers are written, and not about whether they are codes."""
+
+
 class Verdict(NamedTuple):
     dtype: pa.DataType
     decimal: str = "."
@@ -167,17 +171,19 @@ class Census:
     def _number_verdict(self, decimal: str | None, fallback: str | None) -> Verdict:
         kinds = set(self.counts)
         if "adorned" in kinds:
-            return self._doubt({"adorned"}, "which has a currency, percent or accounting sign", "Remove the signs")
+            return self._doubt(
+                {"adorned"}, "which has a currency, percent or accounting sign", "Remove the signs", NotationDoubt
+            )
         if "zero-padded" in kinds:
             return self._doubt({"zero-padded"}, "whose leading zero suggests an identifier", "Remove the zeros")
         proofs = sorted((kind for kind in kinds if SPELLINGS[kind].decimal), key=self.first.__getitem__)
         decimal = decimal or (SPELLINGS[proofs[0]].decimal if proofs else fallback)
         if clashes := {kind for kind in proofs if SPELLINGS[kind].decimal != decimal}:
             remedy = "Write all numbers one way, name their mark with --csv-decimal"
-            return self._doubt(clashes, f"but the decimal mark is {decimal!r}", remedy)
+            return self._doubt(clashes, f"but the decimal mark is {decimal!r}", remedy, NotationDoubt)
         if decimal is None and (either := kinds & {"either .", "either ,"}):
             remedy = "Give --csv-decimal '.' or --csv-decimal ','"
-            return self._doubt(either, "whose mark may set off decimals or thousands", remedy)
+            return self._doubt(either, "whose mark may set off decimals or thousands", remedy, NotationDoubt)
         if f"either {decimal}" in kinds or any(SPELLINGS[kind].fraction for kind in kinds):
             return Verdict(pa.float64(), decimal or ".")
         if "huge" in self.first:
@@ -188,10 +194,10 @@ class Census:
         """192.168.100.200 is a number with thousands marks only in the company of other numbers."""
         return "address" in self.counts and set(self.counts) <= {"address", "word"}
 
-    def _doubt(self, kinds: set[str], cause: str, remedy: str) -> Verdict:
+    def _doubt(self, kinds: set[str], cause: str, remedy: str, sort: type[str] = str) -> Verdict:
         _, place, value = min(self.first[kind] for kind in kinds)
         found = f"{place}: column {quoted(self.column)} holds {quoted(value)}, {cause}."
-        return Verdict(pa.string(), doubt=f"{found} {remedy}, or leave the column out with --exclude.")
+        return Verdict(pa.string(), doubt=sort(f"{found} {remedy}, or leave the column out with --exclude."))
 
 
 def _spellings_of(values: pa.StringArray, *, is_text: bool) -> np.ndarray:
@@ -207,11 +213,6 @@ def _spellings_of(values: pa.StringArray, *, is_text: bool) -> np.ndarray:
         kinds[rest[matches]] = k
         rest, values = rest[~matches], values.filter(~matches)
     return kinds
-
-
-def mixes_notations(doubt: str) -> bool:
-    """Whether a doubt is about how surely meant numbers are written, and not about whether they are codes."""
-    return "--csv-decimal" in doubt or "currency" in doubt
 
 
 def amounts_meaning(values: pa.ChunkedArray) -> Meaning | None:
