@@ -4,14 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from typicality.commands.destination import OWN_REPORT, Destination, ModelSlot
+from typicality.commands.destination import OWN_REPORT, Destination
 from typicality.commands.report import page_of
-from typicality.commands.result import Result, build_result, check_training_scores, reading_fields, scoring_fields
-from typicality.commands.run import run
-from typicality.commands.steps import first_fit, input_files, prepare, warn_and_rank
+from typicality.commands.result import Result
+from typicality.commands.run import run, run_without_output
 from typicality.engine.job import Job
-from typicality.engine.reading.inputs import open_table
-from typicality.engine.score import score_table
 from typicality.errors import InputError
 from typicality.settings import Paths
 
@@ -29,19 +26,4 @@ def scan(job: Job) -> Result:
         reader.runner = job.runner
         destination.add_file(OWN_REPORT, page_of(reader, None)[0].encode())
 
-    return run(job, add_report) if job.settings.paths.out else _scan_without_output(job)
-
-
-def _scan_without_output(job: Job) -> Result:
-    table, definition, left_out = prepare(job, open_table(job, input_files(job)))
-    slot = ModelSlot(job, job.place(job.settings.paths.model)) if job.settings.paths.model else None
-    if slot:
-        slot.require_free(job)
-    model, _ = first_fit(job, table, definition)
-    counts, _ = score_table(job, model, table, None, warn_and_rank(job, model, table))
-    fields = reading_fields(job, model, table, counts.invalid) | scoring_fields(job, model, table, counts)
-    if not definition.window:
-        check_training_scores(job, model, counts)
-    if slot:
-        slot.save(model)
-    return build_result(job, model, **fields, left_out=left_out, model=slot and str(slot.place))
+    return run(job, add_report) if job.settings.paths.out else run_without_output(job)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import pyarrow as pa
 
@@ -53,18 +54,15 @@ def score_table(
         gathers = writing.explain and model.method.reads_raw_tables
         writing = Writing(explain=gathers, score_missing=writing.score_missing)
         shown = _readable(table) if gathers else []
-    source = Source(pa.schema([]), model.scoring, False)
+    source, copied = Source(pa.schema([]), model.scoring, False), sink.recipe.copied if sink and sink.recipe else ()
+    reading = partial(Source.of, table, model.scoring, strict=job.settings.reading.strict)
     if table.rows:
-        source = Source.of(table, model.scoring, strict=job.settings.reading.strict, first=shown)
-    tasks = plan_tasks(table.shards, job.runner.threads, len(source.schema))
-    whole = source.schema
-    if sink and sink.recipe:
-        schema, kept = sink.encoded()
-        source = Source.of(table, model.scoring, strict=source.strict, first=list(schema)[:kept])
+        source = reading(first=[member for member in shown if member.name not in copied])
+    tasks = plan_tasks(table.shards, job.runner.threads, len({*source.schema.names, *copied}))
     shared = source, GroupScorers(model.scorers(writing), source.variables.features, writing, top), sink
     counts = job.read("score", _score, tasks, shared, Counts.total)
-    if sink and sink.recipe:
-        complete_suspects(job, counts.findings, table.shards, whole)
+    if copied and counts.findings.counts:
+        complete_suspects(job, counts.findings, table.shards, reading(first=shown).schema)
     return counts, [sink.name(task) for task in tasks] if sink else []
 
 
