@@ -77,6 +77,18 @@ def test_an_impossible_time_is_put_right_from_the_one_that_goes_with_it(stored, 
     assert abs(pd.Timestamp(found.expected[3]) - true[name][3]) < pd.Timedelta(hours=8)
 
 
+@pytest.mark.parametrize("related", [True, False])
+def test_in_one_days_rows_a_gap_of_days_is_watched_only_if_the_end_follows_the_start(related):
+    random, start = np.random.default_rng(0), pd.Timestamp(2026, 3, 1)
+    hours, other_hours = random.uniform(0, 24, (2, 3000))
+    ends = (hours if related else other_hours) + random.uniform(24, 120, 3000)
+    ends[7] = hours[7] - 5
+    times = {"sent": hours, "delivered": ends}
+    result = typicality.scan(sales().assign(**{k: start + pd.to_timedelta(v, "h") for k, v in times.items()}))
+    assert ("time from sent" in result.columns.set_index("column").why["delivered"]) == related
+    assert ("delivered is before sent" in set(result.findings.finding)) == related
+
+
 def test_a_gap_is_blamed_on_its_start_when_that_is_the_time_out_of_place():
     frame = stays()
     frame.loc[3, "came"] -= pd.Timedelta(days=3650)

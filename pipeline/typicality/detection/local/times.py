@@ -16,6 +16,8 @@ _MONDAY = 4 * DAY
 #: A time is impossible this far outside the others, or three times their span if that is more.
 _FARTHEST = 25 * YEAR
 _MOST_COMPARED = 30
+#: Two unrelated times are correlated by this many standard errors in about one table of 30,000.
+_DEVIATIONS = 4
 
 
 def phase(cycle: str, seconds: Floats) -> Floats:
@@ -55,8 +57,8 @@ def related_pairs(moments: Mapping[int, Floats]) -> list[tuple[int, int]]:
         gap = later - earlier
         # Against a fixed date, or one that is unrelated, the gap would only grow as time goes on.
         keeps_pace = _spread(gap) <= min(_spread(earlier), _spread(later)) / 2
-        is_age = np.mean(gap >= 0) > 0.98 and _spread(gap) > 2 * _spread(later) > 0
-        if (keeps_pace and _spread(earlier) > 0) or is_age:
+        is_age, is_ordered = _spread(gap) > 2 * _spread(later) > 0, np.mean(gap >= 0) > 0.98
+        if (keeps_pace and _spread(earlier) > 0) or (is_ordered and (is_age or _follows(later, earlier))):
             candidates.append((_spread(gap), b, a))
     pairs, family = [], {j: j for j in moments}
     for _, later_column, earlier_column in sorted(candidates):
@@ -64,6 +66,18 @@ def related_pairs(moments: Mapping[int, Floats]) -> list[tuple[int, int]]:
             pairs.append((later_column, earlier_column))
             family = {j: new if each == old else each for j, each in family.items()}
     return pairs
+
+
+def _follows(later: Floats, earlier: Floats) -> bool:
+    """Whether a start that is an hour later brings an end about an hour later.
+
+    That still shows where the gaps are longer than the table's whole span, as in one day's orders and their deliveries.
+    """
+    start, end = (each.clip(*np.quantile(each, [0.02, 0.98])) for each in (earlier, later))
+    start, end = start - start.mean(), end - end.mean()
+    together = float(start @ end)
+    is_clear = together**2 * len(start) > _DEVIATIONS**2 * (start @ start) * (end @ end)
+    return bool(is_clear and 0.5 * (start @ start) < together < 1.5 * (start @ start))
 
 
 def _spread(values: Floats) -> float:
