@@ -134,11 +134,22 @@ def scalar_text(value: pa.Scalar) -> str | None:
     """Any value, as a person would write it."""
     if not value.is_valid:
         return None
+    if value.type == pa.uuid():
+        return str(value.as_py())
+    if pa.types.is_nested(value.type):
+        return _nested_text(value)
     try:
         text = value.cast(pa.string()).as_py()
-    except pa.ArrowException:  # nested, or bytes that are not text
+    except pa.ArrowException:  # bytes that are not text
         text = repr(value).partition(": ")[2].removesuffix(">")
     return text.replace(".000000000", "").replace(".000000", "") if pa.types.is_timestamp(value.type) else text
+
+
+def _nested_text(value: pa.Scalar) -> str:
+    try:
+        return json.dumps(value.as_py(), ensure_ascii=False, default=str)
+    except (ValueError, OverflowError):  # Python has no such date, or two members have one name.
+        return " ".join(pa.repeat(value, 1).to_string(top_level_indent=0).split()).removeprefix("[ ").removesuffix(" ]")
 
 
 def texts_of(values: pa.ChunkedArray) -> list[str | None]:

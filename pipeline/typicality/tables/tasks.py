@@ -80,8 +80,8 @@ def plan_tasks(shards: Sequence[Shard], threads: int, width: int, start: int = 0
 
 def read_task(task: Task, schema: pa.Schema, rows: int) -> Iterator[tuple[int, pa.Table]]:
     """Tables of about `rows` rows, or fewer if they are wide, each with the position of its first row."""
-    position, held, count, size = task.start, [], 0, 0
-    layout = None
+    position, held, count, size = task.start, list[pa.RecordBatch](), 0, 0
+    layout, narrow = None, [k for k, kind in enumerate(schema.types) if _has_narrow_codes(kind)]
     for piece in task.pieces:
         shard = piece.shard
         if shard.schema is not layout:
@@ -89,13 +89,29 @@ def read_task(task: Task, schema: pa.Schema, rows: int) -> Iterator[tuple[int, p
             wanted = _wanted(shard, sources, schema)
         for batch in read_batches(shard, piece.groups, wanted, rows):
             checkpoint()
-            held.append(batch if batch.schema.equals(schema) else _conform(batch, sources, schema, shard))
-            count, size = count + batch.num_rows, size + batch.get_total_buffer_size()
+            weight = batch.get_total_buffer_size()
+            batch = batch if batch.schema.equals(schema) else _conform(batch, sources, schema, shard)
+            if held and not all(_have_same_labels(held[-1].column(k), batch.column(k)) for k in narrow):
+                yield position, _joined(held, schema)
+                position, held, count, size = position + count, [], 0, 0
+            held.append(batch)
+            count, size = count + batch.num_rows, size + weight
             if count >= rows * 0.75 or size >= _TABLE_BYTES:
                 yield position, _joined(held, schema)
                 position, held, count, size = position + count, [], 0, 0
     if count:
         yield position, _joined(held, schema)
+
+
+def _has_narrow_codes(kind: pa.DataType) -> bool:
+    """The labels of two row groups together may be too many for such codes, so their rows must not share a table."""
+    if pa.types.is_dictionary(kind):
+        return kind.index_type.bit_width < 32
+    return any(_has_narrow_codes(kind.field(k).type) for k in range(kind.num_fields))
+
+
+def _have_same_labels(a: pa.Array, b: pa.Array) -> bool:
+    return pa.types.is_dictionary(a.type) and a.dictionary.equals(b.dictionary)
 
 
 def _sources(names: list[str], schema: pa.Schema) -> list[str | None]:

@@ -74,7 +74,11 @@ def _coded(reader: pq.ParquetFile, groups: Sequence[int], names: Collection[str]
 
     def is_compact(j: int) -> bool:
         chunks = (reader.metadata.row_group(k).column(j) for k in groups)
-        return all(each.total_uncompressed_size <= _CODE_BYTES * each.num_values + _LABEL_BYTES for each in chunks)
+        return all(
+            each.total_uncompressed_size <= _CODE_BYTES * each.num_values + _LABEL_BYTES
+            and not any(name.startswith("DELTA") for name in each.encodings)  # Arrow makes no dictionary of those.
+            for each in chunks
+        )
 
     paths = enumerate(reader.reader.column_paths) if names else ()
     return [path[0] for j, path in paths if len(path) == 1 and path[0] in names and is_compact(j)] or None
