@@ -77,7 +77,7 @@ class _Table:
         elif feature.kind == "number" and len(values):
             # Nobody stores codes as floats, but pandas makes floats of integers that have a null among them.
             may_be_codes = not feature.floating or bool(self._census.missing[j])
-            role = _of_time(feature.name, values, may_be_codes) or self._of_number(j, column, values, may_be_codes)
+            role = _of_time(feature.name, values, may_be_codes) or self._of_number(j, column, codes, may_be_codes)
         else:
             role = _plain(feature)
         if feature.named and role.use in ("", "calendar"):
@@ -99,7 +99,8 @@ class _Table:
         """The strongest rank correlation with another column."""
         return float(np.abs(self._others(j) @ _ranked(column)).max(initial=0)) / len(column)
 
-    def _of_number(self, j: int, column: Floats, values: Floats, may_be_codes: bool) -> Role:
+    def _of_number(self, j: int, column: Floats, codes: Sequence[float], may_be_codes: bool) -> Role:
+        values = column[~np.isnan(column)]
         name, count = self._features[j].name, len(values)
         distinct, counts = np.unique(values, return_counts=True)
         rising = count >= 10 and np.mean(values[1:] >= values[:-1]) > 0.99 and values[-1] > values[0]
@@ -117,7 +118,8 @@ class _Table:
             (rising and (is_stepped or hints.names_a_batch(name))) or (hints.names_an_id(name) and len(distinct) > 20)
         ):
             return _GROWING
-        if len(distinct) <= 2:
+        sampled = self._sample[j][np.isfinite(self._sample[j])]
+        if len(distinct) <= 2 and np.isin(sampled, [*distinct, *codes]).all():
             return Role("category", "number")  # Two values have no wrong order, and as a number they cost less.
         if hints.names_a_code(name):
             if len(distinct) > min(_MOST_CODES, max(50, count / 5)):

@@ -72,10 +72,11 @@ def explain(scorer: Scorer, x: Floats, roles: Roles, forbidden: Floats, context:
     wrong &= odds > _DOUBTFUL
     wrong[first, every] = True
     given = np.full((len(every), 3), -1)
+    silent = np.isnan(block.codes) & ~(np.isnan(x) & np.array([[encoder.telling] for encoder in scorer.encoders]))
     for column in scorer.columns:
         blamed = (first == column.index) & ~usual[column.index]
         for rows in _some_at_a_time(blamed, max(_PROBED_CELLS // len(block.features), 1)):
-            given[rows] = _given(scorer, column, block.take(rows), answers[0, column.index, rows])
+            given[rows] = _given(scorer, column, block.take(rows), answers[0, column.index, rows], silent[:, rows])
             given[rows[~column.narrowed(*answers[1:, column.index, rows])]] = -1
     shares = np.log1p(odds) ** 2
     shares[first, every] = 1.001 * shares.max(axis=0) + 1e-9
@@ -127,8 +128,11 @@ def _culprit(scorer: Scorer, x: Floats, roles: Roles, odds: Floats, context: Mas
     return culprit, np.where(odds > _DOUBTFUL, left, np.minimum(left, odds))
 
 
-def _given(scorer: Scorer, column: Column, block: Block, expected: Floats) -> Ints:
-    """Give each predictor a low and a high value, and name those that move the prediction most."""
+def _given(scorer: Scorer, column: Column, block: Block, expected: Floats, silent: Mask) -> Ints:
+    """Give each predictor a low and a high value, and name those that move the prediction most.
+
+    The `silent` cells were set aside, or are missing where that tells nothing.
+    """
     owners = owners_of(scorer.encoders, scorer.relations)
     candidates = np.unique(np.append(owners[column.predictors.sources], column.partners))
     candidates = candidates[candidates >= 0]
@@ -139,8 +143,7 @@ def _given(scorer: Scorer, column: Column, block: Block, expected: Floats) -> In
     features[own[:, None], places[which]] = [[-1.2], [1.2]]
     # Without its code, a category has no level effect either.
     probes.codes.reshape(-1, copies, rows)[candidates[:, None], places] = np.nan
-    responses, units = (each.reshape(copies, rows) for each in column.response(probes, np.tile(expected, copies)))
-    shifts = (np.abs(responses[places] - responses[0]) / units[0]).sum(axis=1) * ~np.isnan(block.codes[candidates])
+    shifts = column.shifts(probes, expected).reshape(-1, 2, rows).sum(axis=1) * ~silent[candidates]
     shifts = np.vstack([shifts, np.zeros((3, rows))])
     order = np.argsort(-shifts, axis=0, kind="stable")[:3]
     best = np.take_along_axis(shifts, order, axis=0)

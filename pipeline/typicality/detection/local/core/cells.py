@@ -1,4 +1,4 @@
-"""The odds that a cell is wrong: q(value) / p(value | the rest of the row).
+"""The odds that a number is wrong: q(value) / p(value | the rest of the row).
 
 A wrong value is taken to come from q, which is half the column's own distribution and half something broad. So a value
 is not suspect for being rare, but for being rarer in its row than in its column, or far from both.
@@ -11,9 +11,7 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.compiled import kernel
-from typicality.detection.local.core.encoding import MODELLED, levels_of
 from typicality.detection.local.core.stored import Bytes, Singles, require, within
-from typicality.detection.local.core.training import find
 
 #: A number's distribution is kept on a grid whose cells are `_STEP` deviations wide at the centre, and wider outwards.
 CELLS, _STEP = 512, 0.05
@@ -25,16 +23,17 @@ GRID = _OFFSETS / (1 - np.abs(_OFFSETS) / _BEND)
 _BLURS = [np.exp(-0.5 * (np.arange(-4 * width, 4 * width + 1) / width) ** 2) for width in (3, 10)]
 #: Classes end at these quantiles, and on both sides of a value that holds more than the share `_SPIKE`.
 _CLASS_ENDS, _SPIKE = np.array([0.01, 0.04, *np.arange(1, 10) / 10, 0.96, 0.99]), 0.05
-#: Beyond this many, levels share classes.
-CLASSES = 64
+#: Beside a value that holds more than the first share, and given so many other rows, those are also taken to follow a
+#: smooth law with the last weight.
+_DOMINANT, _SMOOTHED_ROWS, _SMOOTH = 0.5, 30, 0.5
 #: No tail is taken to be shorter than a + b / √rows deviations: a hard edge has none, but few rows cannot show that.
 _SHORTEST_TAIL = (0.1, 4.0)
 #: The density at 0 of Student's t with 7 degrees of freedom. Lighter tails are safe only as p has a broad part too.
 _PEAK = 16 / (5 * math.pi * math.sqrt(7))
-#: A surprising category is more often sound than a number that is as surprising.
-_CATEGORY_WEIGHT = 0.4
+#: Few steps keep every part of a mixture in play. But all the parts explain a spike alike, and are told apart slowly.
+_STEPS, _STEPS_BESIDE_SPIKE = 12, 40
 #: Mixture weights from this many rows are good to about 0.01.
-_ENOUGH = 4096
+ENOUGH = 4096
 
 
 class Density(NamedTuple):
@@ -44,6 +43,8 @@ class Density(NamedTuple):
     mass: Singles
     single: float
     classes: Bytes
+    #: The least share that each cell is taken to have, which is above 0 only beside a value that most rows hold.
+    least: Singles
     #: By grid cell, how many cells' worth of a density falls to it: more than 1 in a discrete column.
     widths: Singles
     #: The weights of the four parts of p, and that of the last without a fitted row's own share.
@@ -69,61 +70,22 @@ class Density(NamedTuple):
         return self.classes.astype(np.int64).take(cells, mode="clip")
 
     def check(self, classes: int) -> None:
-        require(self.mass.shape == self.classes.shape == self.widths.shape == (CELLS,), "grid")
+        require(self.mass.shape == self.classes.shape == self.widths.shape == self.least.shape == (CELLS,), "grid")
         require(within(self.classes, classes) and self.mixture.shape == (5,) and self.extremes.shape == (2,), "grid")
         require(self.quantiles.ndim == 1 and self.quantiles.size > 0 and self.tails.shape == (3, 2), "quantiles")
-
-
-class Frequencies(NamedTuple):
-    """A category's p: its regions' counts, refined by counts within each level of the category that tells most."""
-
-    #: Each modelled level's share of the rows, and the weight of the regions against those shares alone.
-    shares: Singles
-    trust: float
-    #: That other category, or -1; its rows by level; and the pairs of levels seen, with their counts.
-    partner: int
-    totals: Singles
-    pairs: Floats
-    counts: Singles
-    #: The regions' verdict is worth this many rows of a partner's level.
-    prior: float
-    #: The odds of a wrong category, against a wrong number, before either is looked at.
-    weight: float
-
-    def lift(self, level: Ints, by_regions: Singles, codes: Singles, own: Ints) -> Floats:
-        """p(level | the rest of the row) / p(level)."""
-        lift = self.trust * by_regions.astype(np.float64) + (1 - self.trust)
-        if self.partner < 0:
-            return lift
-        given = levels_of(codes[self.partner], len(self.totals))
-        at = find(self.pairs, (given * (MODELLED + 1) + level).astype(np.float64))
-        return _refine(self, level, given, at, lift, own)
-
-    def chances(self, by_regions: Singles, codes: Singles) -> Floats:
-        """(rows, levels) probabilities, up to a factor, from the regions' lifts for the first levels."""
-        levels = np.arange(by_regions.shape[1])
-        chances = (self.trust * by_regions.astype(np.float64) + (1 - self.trust)) * self.shares[levels] * self.prior
-        if self.partner >= 0:
-            given = levels_of(codes[self.partner], len(self.totals))
-            at = find(self.pairs, (given[:, None] * (MODELLED + 1.0) + levels).ravel()).reshape(chances.shape)
-            # One row is taken off, as it may be the very row in question.
-            chances += np.append(self.counts - 1, 0)[at] * (self.totals[given, None] > 0)
-        return chances
-
-    def check(self, categories: list[int]) -> None:
-        require(self.shares.ndim == self.totals.ndim == 1 and self.shares.size > 0 and self.totals.size > 0, "shares")
-        require(self.partner in [-1, *categories], "partner")
-        require(self.pairs.shape == self.counts.shape == (self.pairs.size,), "pairs")
 
 
 def fit_density(x: Floats, cells: Ints) -> Density:
     """All but the mixture, which `weigh` settles once there are regions."""
     rows, counts = len(x), np.bincount(cells, minlength=CELLS).astype(np.float64)
-    blurred = np.array([counts, *(np.convolve(counts, blur / blur.sum(), "same") for blur in _BLURS)])
+    # A spike would have the whole column taken cell by cell, and the thin tail beside it would seem full of holes.
+    spikes = np.where(counts > _SPIKE * rows, counts, 0)
+    rest = counts - spikes
+    blurred = np.array([rest, *(np.convolve(rest, blur / blur.sum(), "same") for blur in _BLURS)])
     singles = np.array([1, *(1 / blur.sum() for blur in _BLURS)])
-    used = np.flatnonzero(counts)
-    weights = _mixture(np.maximum(blurred.take(used, axis=1) - singles[:, None], 0), counts[used])
-    mass = weights @ blurred / rows
+    used = np.flatnonzero(rest)
+    weights = _mixture(np.maximum(blurred.take(used, axis=1) - singles[:, None], 0), rest[used], _STEPS)
+    mass = (spikes + weights @ blurred) / rows
     mass[[0, -1]] = 0  # These cells are endless.
     widths, frequent = np.ones(CELLS), np.flatnonzero(counts >= max(3, 0.002 * rows))
     if len(frequent) > 1:
@@ -140,6 +102,7 @@ def fit_density(x: Floats, cells: Ints) -> Density:
         mass=mass.astype(np.float32),
         single=float(weights @ singles / rows),
         classes=np.searchsorted(ends, np.arange(CELLS)).astype(np.uint8),
+        least=(_beside_spike(counts) / rows).astype(np.float32),
         widths=widths.astype(np.float32),
         mixture=np.zeros(5),
         discount=math.sqrt(rows) / 50,
@@ -153,40 +116,30 @@ def fit_density(x: Floats, cells: Ints) -> Density:
     )
 
 
+def _beside_spike(counts: Floats) -> Floats:
+    """Rows by cell, under Student's t fitted to those that lack the commonest value, if they are the lesser part.
+
+    The regions of a column that is mostly zero expect zero, so nothing else allows for the tail of its other values.
+    """
+    rest = np.where(counts < counts.max(), counts, 0)
+    if counts.max() <= _DOMINANT * counts.sum() or rest.sum() < _SMOOTHED_ROWS:
+        return np.zeros(CELLS)
+    low, middle, high = GRID[np.searchsorted(rest.cumsum(), np.array([0.16, 0.5, 0.84]) * rest.sum())]
+    if low == high:
+        return np.zeros(CELLS)
+    scale = (high - low) / 2
+    density = _PEAK / scale / (1 + ((GRID - middle) / scale) ** 2 / 7) ** 4
+    return _SMOOTH * rest.sum() * density * _STEP * (1 + np.abs(GRID) / _BEND) ** 2
+
+
 def weigh(density: Density, z: Singles, expected: Singles, spread: Singles, lift: Singles, own: Ints) -> Density:
-    z = z[:_ENOUGH]
+    z = z[:ENOUGH]
     student, mass, broad = _parts(density, z, cells_of(z), expected, spread, own)
-    weights = _mixture(np.array([student, mass * lift[:_ENOUGH], mass, broad]), np.ones(len(z)))
+    steps = _STEPS_BESIDE_SPIKE if density.mass.max() > _DOMINANT else _STEPS
+    weights = _mixture(np.array([student, mass * lift[:ENOUGH], mass, broad]), np.ones(len(z)), steps)
     # No part may vanish: what no fitted row did may still happen to a sound one.
     floors = np.array([0.02, 0, 1e-4, 0.2 / len(z), 0.2 / len(z)])
     return density._replace(mixture=np.append(weights, max(weights[3] - 1 / len(z), 0)) + floors)
-
-
-def fit_frequencies(
-    level: Ints, size: int, by_regions: Singles, own: Ints, partners: dict[int, Ints], sizes: dict[int, int]
-) -> Frequencies:
-    """Try each of `partners`, the rows' levels in other categories, by how well it predicts rows left out."""
-    shares = ((np.bincount(level, minlength=size) + 0.5) / (len(level) + 0.5)).astype(np.float32)
-    lifts = by_regions[:_ENOUGH].astype(np.float64)
-    # Expectation-maximisation creeps towards full trust, and the odds are limited by how near it gets.
-    distrust = np.geomspace(0.5 / len(lifts), 1, 16)[:, None]
-    trust = 1 - float(distrust[np.log((1 - distrust) * lifts + distrust).sum(axis=1).argmax(), 0])
-    best = alone = Frequencies(
-        shares, trust, -1, np.zeros(1, "f4"), np.zeros(0), np.zeros(0, "f4"), 1.0, _CATEGORY_WEIGHT
-    )
-    lift = trust * lifts + (1 - trust)
-    # A partner must add a few hundredths of a nat a row to be worth its counts.
-    likelihood = np.log(lift).mean() + 0.03
-    for j, given in partners.items():
-        pairs, at, counts = np.unique(given * (MODELLED + 1) + level, return_inverse=True, return_counts=True)
-        totals = np.bincount(given, minlength=sizes[j]).astype(np.float32)
-        totals[-1] = 0  # Rare and missing levels have nothing in common.
-        for prior in (0.02, 0.3, 4.0, 50.0):
-            paired = Frequencies(shares, trust, j, totals, pairs.astype("f8"), counts.astype("f4"), prior, alone.weight)
-            tried = np.log(_refine(paired, level[:_ENOUGH], given, at, lift, own)).mean()
-            if tried > likelihood:
-                best, likelihood = paired, tried
-    return best
 
 
 @kernel
@@ -209,12 +162,12 @@ def cells_of(z: Singles) -> Ints:
 def _parts(density: Density, z: Singles, cells: Ints, expected: Singles, spread: Singles, own: Ints) -> Floats:
     """Each value's cell's probability under Student's t with 7 degrees of freedom, the column, and the broad q."""
     parts = np.empty((3, len(z)))
-    mass, single, widths = density.mass, density.single, density.widths
+    mass, least, single, widths = density.mass, density.least, density.single, density.widths
     finest, broad = density.finest, density.broad
     for i in range(len(z)):
         cell = np.uint64(cells[i])
         parts[0, i] = widths[cell]
-        parts[1, i] = max(mass[cell] - (own[i] + density.discount) * single, 0)
+        parts[1, i] = max(mass[cell] - (own[i] + density.discount) * single, least[cell])
     for i in range(len(z)):
         step = _STEP * (1 + abs(z[i]) * (1 / _BEND)) ** 2
         variance = spread[i] ** 2 + finest**2
@@ -244,26 +197,13 @@ def _odds(density: Density, z: Singles, expected: Singles, parts: Floats, lift: 
 
 
 @kernel
-def _refine(frequencies: Frequencies, level: Ints, given: Ints, at: Ints, lift: Floats, own: Ints) -> Floats:
-    refined = np.empty(len(level))
-    totals, counts, shares, prior = frequencies.totals, frequencies.counts, frequencies.shares, frequencies.prior
-    for i in range(len(level)):
-        rows = max(totals[given[i]] - own[i], 0)
-        together = max(counts[at[i]] - own[i], 0) if at[i] >= 0 and rows > 0 else 0
-        # Regions tell levels apart only roughly, so they cannot speak for a pair that the counts have never seen.
-        guess = min(lift[i], 1.0) if together == 0 and rows > 0 else lift[i]
-        refined[i] = (together / shares[level[i]] + prior * guess) / (rows + prior)
-    return refined
-
-
-@kernel
-def _mixture(likelihoods: Floats, counts: Floats) -> Floats:
-    """The weights of a mixture's parts, by twelve steps of expectation-maximisation."""
+def _mixture(likelihoods: Floats, counts: Floats, steps: int) -> Floats:
+    """The weights of a mixture's parts, by some steps of expectation-maximisation."""
     parts = len(likelihoods)
     weights = np.zeros(parts)
     for k in range(parts):
         weights[k] = 1 / parts
-    for _ in range(12):
+    for _ in range(steps):
         claims, rows = np.zeros(parts), 1e-9 * parts
         for i in range(len(counts)):
             whole = 1e-300

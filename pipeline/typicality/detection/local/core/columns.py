@@ -6,16 +6,9 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.christoffel.kernels.compiled import kernel
-from typicality.detection.local.core.cells import (
-    CLASSES,
-    Density,
-    Frequencies,
-    cells_of,
-    fit_density,
-    fit_frequencies,
-    weigh,
-)
+from typicality.detection.local.core.cells import Density, cells_of, fit_density, weigh
 from typicality.detection.local.core.encoding import INFINITE, Category, Number, levels_of, regular_rows
+from typicality.detection.local.core.frequencies import CLASSES, Frequencies, fit_frequencies
 from typicality.detection.local.core.partitions.regions import Regions, fit_regions
 from typicality.detection.local.core.predictors import TARGET, Block, Correlations, Predictors, add_effects, choose
 from typicality.detection.local.core.stored import Shorts, Singles, require
@@ -26,6 +19,10 @@ _BELOW = np.cumsum(np.cos(_ANGLES) ** 6)
 _STUDENT = np.sqrt(7) * np.tan(np.interp((np.arange(64) + 0.5) / 64 * _BELOW[-1], _BELOW, _ANGLES))
 #: The shares of p below the low end of a range, the expected value and the high end.
 _SHARES = (0.025, 0.5, 0.975)
+#: A range that ends within this many deviations of the commonest value ends at it.
+_INDISTINCT = 0.05
+#: A column matters to a category if it changes its probability by a factor, and beyond this one no more than that.
+_DECISIVE = 10.0
 #: A wild value is fitted as if it were only this many deviations out.
 _REACH = 12.0
 #: Strays are at most this share of a column, beyond a gap this many times as wide as all that lies before it. Even a
@@ -60,12 +57,17 @@ class NumberColumn:
         student = self.encoder.decode(expected[:, None] + np.hypot(spread, law.finest / 2)[:, None] * _STUDENT)
         lifts = self.regions.lifts(regions, law.classify(cells_of(self.encoder.encode(marks))), block.roles.own)
         weights = (law.mixture[1] * lifts.astype(np.float64, order="C") + law.mixture[2]) / len(marks)
-        return _middle(student.clip(*law.extremes), law.mixture[0] / len(_STUDENT), marks, weights)
+        answers = _middle(student.clip(*law.extremes), law.mixture[0] / len(_STUDENT), marks, weights)
+        if 2 * np.count_nonzero(marks == (commonest := marks[len(marks) // 2])) > len(marks):
+            # No spread is quite 0, but a column that is mostly 0 does not have "0 to 0.02".
+            codes = self.encoder.encode(np.append(answers, commonest))
+            answers[np.abs(codes[:-1] - codes[-1]).reshape(answers.shape) < _INDISTINCT] = commonest
+        return answers
 
-    def response(self, block: Block, value: Floats) -> tuple[Floats, Floats]:
-        """The prediction, and how large a change in it matters."""
-        _, expected, spread = self._predict(block)
-        return expected.astype(np.float64), spread.astype(np.float64) + self.law.finest
+    def shifts(self, probes: Block, value: Floats) -> Floats:
+        """`probes` is copies of some rows. How far each copy after the first moves the prediction, in spreads."""
+        expected, spread = (each.astype(np.float64).reshape(-1, len(value)) for each in self._predict(probes)[1:])
+        return np.abs(expected[1:] - expected[0]) / (spread[0] + self.law.finest)
 
     @property
     def partners(self) -> Ints:
@@ -117,10 +119,11 @@ class CategoryColumn:
         answer[0] = hashes[np.minimum(chances.argmax(axis=1), len(hashes) - 1)]
         return answer
 
-    def response(self, block: Block, value: Floats) -> tuple[Floats, Floats]:
-        """The log probability of `value`, up to a constant, and how large a change in it matters."""
+    def shifts(self, probes: Block, value: Floats) -> Floats:
+        """As for a number, in the log probability of `value`."""
         level = levels_of(self.encoder.encode(value), len(self.law.shares))
-        return np.log(self._lift(block, level)), np.ones(len(value))
+        logs = np.log(self._lift(probes, np.resize(level, probes.codes.shape[1]))).reshape(-1, len(value))
+        return np.minimum(np.abs(logs[1:] - logs[0]), np.log(_DECISIVE))
 
     @property
     def partners(self) -> Ints:

@@ -71,16 +71,19 @@ class Category(NamedTuple):
     rarity: Singles
     #: (dimensions, folds, levels): a place for each modelled level, and a last one for all the others.
     embedding: Singles
+    #: Whether being missing is a level with a feature of its own, as no coupon tells that there is no discount.
+    telling: bool = False
 
     def encode(self, x: Floats) -> Singles:
         return _rank(x, find(self.values, x), self.codes)
 
     def features(self, codes: Singles, fold: Ints) -> Singles:
-        return _look_up(self.embedding, codes, fold)
+        places = _look_up(self.embedding, codes, fold)
+        return np.vstack([np.nan_to_num(places), 2 * np.isnan(codes)], dtype=np.float32) if self.telling else places
 
     @property
     def dimensions(self) -> int:
-        return len(self.embedding)
+        return len(self.embedding) + self.telling
 
     def check(self) -> None:
         size = self.values.size
@@ -90,7 +93,7 @@ class Category(NamedTuple):
 
 
 def fit_number(x: Floats, *, context: bool) -> Number:
-    telling = bool(_TELLING < np.isnan(x).mean() < 1 - _TELLING / 4)
+    telling = _is_telling(x)
     x = np.sort(x[np.isfinite(x)])
     if len(x) == 0 or x[0] == x[-1]:
         return Number(float(x[0]) if len(x) else 0.0, 5e-324, 0.0, 1.0, _OFF_CONSTANT, 0.0, 0.0)
@@ -111,6 +114,10 @@ def fit_number(x: Floats, *, context: bool) -> Number:
     return Number(centre, unit, shift, gain, INFINITE / 2, max(float(low), -_REACH), min(float(high), _REACH), telling)
 
 
+def _is_telling(x: Floats) -> bool:
+    return bool(_TELLING < np.isnan(x).mean() < 1 - _TELLING / 4)
+
+
 def is_binary(x: Floats | Singles) -> bool:
     return len(x) > 0 and x.min() < x.max() and bool(((x == x.min()) | (x == x.max())).all())
 
@@ -120,7 +127,7 @@ def regular_rows(rows: float) -> float:
     return 2 + math.sqrt(rows) / 10
 
 
-def fit_category(levels: Levels, sampled: int) -> Category:
+def fit_category(levels: Levels, x: Floats) -> Category:
     """The codes and rarities. The embedding has its shape, and `embed` fills it."""
     values, counts = np.asarray(levels.values, np.float64), np.asarray(levels.counts, np.float64)
     order = np.argsort(-counts, kind="stable")
@@ -135,10 +142,10 @@ def fit_category(levels: Levels, sampled: int) -> Category:
     tail = np.maximum(tail, 1)
     rarity = rows / tail * (1 + _SLIPS / tail) / (1 + (sizes / regular) ** 2) ** 2
     rarity /= math.sqrt(max((counts > regular).sum(), 1))
-    modelled = min(int((counts * min(sampled / rows, 1) > 1.5).sum()), MODELLED)
+    modelled = min(int((counts * min(len(x) / rows, 1) > 1.5).sum()), MODELLED)
     embedding = np.zeros((max(min(DIMENSIONS, modelled - (modelled == len(counts))), 1), FOLDS, modelled + 1), "f4")
     by_value = np.argsort(values[kept])
-    return Category(values[kept][by_value], by_value, rarity.astype(np.float32), embedding)
+    return Category(values[kept][by_value], by_value, rarity.astype(np.float32), embedding, _is_telling(x))
 
 
 def embed(encoders: list[Number | Category], x: Floats, fold: Ints) -> None:

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from typicality.christoffel.arrays import Floats, Mask
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.blame import Blame, explain
-from typicality.detection.local.core.cells import Density, Frequencies
+from typicality.detection.local.core.cells import Density
 from typicality.detection.local.core.columns import CategoryColumn, Column, NumberColumn, fit_column
 from typicality.detection.local.core.encoding import INFINITE, Category, Number, embed, fit_category, fit_number
+from typicality.detection.local.core.frequencies import Frequencies
 from typicality.detection.local.core.neighbours import Neighbours, fit_neighbours
 from typicality.detection.local.core.partitions.regions import Regions
 from typicality.detection.local.core.predictors import Block, Correlations, Predictors, choose, encode, owners_of
@@ -185,7 +186,7 @@ def _stretched(scores: Floats, columns: int, rows: int) -> Floats:
 def _fit_scorer(training: Training, x: Floats, roles: Roles, each: Mapper, *, robust: bool) -> tuple[Scorer, Floats]:
     """The scorer, and the evidence against each fitted row."""
     encoders: list[Number | Category] = [
-        fit_category(training.levels[j], x.shape[1])
+        fit_category(training.levels[j], x[j])
         if j in training.levels
         else fit_number(x[j], context=j in training.context)
         for j in range(len(x))
