@@ -78,3 +78,9 @@ def test_a_role_can_be_given_and_what_does_not_apply_is_refused():
         detector.online()
     with pytest.raises(InputError, match="a degree is for the method polynomial"):
         ChristoffelDetector(2, method="local").fit(FRAME)
+
+
+def test_the_fit_does_not_depend_on_how_a_dask_table_is_partitioned():
+    frame = sales(1500)
+    tables = frame, dd.from_pandas(frame, npartitions=3)
+    np.testing.assert_array_equal(*(ChristoffelDetector(method="local").fit(each).transform(frame) for each in tables))

@@ -171,6 +171,8 @@ def test_options_that_contradict_the_model_are_refused(tmp_path, update):
     for options in ({"degree": 3}, {"features": "a,b"}, {"transform": "log"}, {"by": "day"}, {"window": 3}):
         with pytest.raises(InputError, match=f"--{next(iter(options))} asks for"):
             update(**options)
+    with pytest.raises(InputError, match="--exclude names b, which the model was fitted with"):
+        update(exclude="b")
 
 
 @pytest.mark.parametrize("sentinel_day", [1, 2])

@@ -42,12 +42,12 @@ def _too_many_flags(settings: Settings, model: Model, counts: Counts) -> str | N
         name = lacking.most_common(1)[0][0]
         return (
             f'{problem} Most of them lack "{name}", and differ from the training rows that have it. '
-            f"Fit again on rows like these, or leave it out with --exclude {name}."
+            f"Fit a new model, on rows like these or with --exclude {name}."
         )
     name, count = blamed.most_common(1)[0]
     return (
         f'{problem} "{name}" is most to blame, for about {count / blamed.total():.0%} of them. Check that column. '
-        f"If it has changed for good, fit again on recent rows, or leave it out with --exclude {name}."
+        f"If it has changed for good, fit a new model, on recent rows or with --exclude {name}."
     )
 
 

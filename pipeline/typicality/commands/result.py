@@ -126,6 +126,11 @@ def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> dict
             f"{counts.without_model:,} rows have null scores because their group has no model. "
             f"Not seen in training: {model.definition.variables.by} = {group_listing(model, unseen)}."
         )
+    if new := [key for key in +counts.scored if key not in model.summaries]:
+        job.warn(
+            f"{sum(counts.scored[key] for key in new):,} rows are judged by the whole table, as their group is new: "
+            f"{model.definition.variables.by} = {group_listing(model, new)}. Check that it is not misspelt."
+        )
     limit = job.settings.alerting.max_flagged
     alert = bool(limit and flagged > limit * scored)
     if alert:
@@ -140,8 +145,16 @@ def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> dict
         "drift": _drift(model, counts),
         "alert": alert,
         "cautions": urgent,
-        **(finding_fields(counts.findings, model.roles, _origins(table)) if model.roles else {}),
+        **(finding_fields(counts.findings, _with_counts(model.roles, counts), _origins(table)) if model.roles else {}),
     }
+
+
+def _with_counts(roles: list[dict[str, Any]], counts: Counts) -> list[dict[str, Any]]:
+    """The codes for "missing" as the scored rows have them, where the model counts its training rows."""
+    return [
+        role | {"missing_codes": [c | {"rows": counts.coded[j, k]} for k, c in enumerate(role["missing_codes"])]}
+        for j, role in enumerate(roles)
+    ]
 
 
 def _origins(table: Table) -> list[tuple[str, int]]:

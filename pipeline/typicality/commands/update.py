@@ -179,6 +179,10 @@ def _require_same_fitting(job: Job, model: Model) -> None:
         "window": (fitting.window, definition.window),
         "window_by": (fitting.window_by, definition.window_by),
     }
+    if not fitting.features and (used := [name for name in variables.features if name not in features]):
+        raise InputError(
+            f"--exclude names {listing(used)}, which the model was fitted with. Drop the option, or fit a new model."
+        )
     for name, (asked, stored) in pairs.items():
         if asked is not None and asked != stored:
             raise InputError(

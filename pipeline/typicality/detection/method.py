@@ -30,6 +30,7 @@ class Feature:
     role: str | None = None  # if the user gave one
     named: bool = False  # the user asked for it, so it is used whatever it looks like
     floating: bool = field(default=False, compare=False)  # its type is not an integer one, whatever its values
+    zoned: bool = field(default=False, compare=False)  # its times have a zone, and are held in UTC
 
 
 class Training(NamedTuple):

@@ -109,6 +109,10 @@ class Scorer:
         """How many rows break a relation that held in training."""
         return 0
 
+    def count_codes(self, x: Floats) -> dict[tuple[int, int], int]:
+        """How many rows have each code for "missing", by its feature and its place in that feature's role."""
+        return {}
+
     def without(self, missing: tuple[int, ...]) -> "Scorer | None":
         """The scorer of rows that the method could not have fitted, for lack of some features."""
         return None

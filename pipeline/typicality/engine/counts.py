@@ -27,6 +27,9 @@ class Counts:
     without_model: int = 0  # usable, but in a group that has no model
     unknown: list[Key] = field(default_factory=list)  # some of those groups
     invalid: Invalid = field(default_factory=Invalid)
+    coded: Counter[tuple[int, int]] = field(
+        default_factory=Counter
+    )  # by feature, and by which of its codes for missing
     scored: Counter[Key] = field(default_factory=Counter)
     flagged: Counter[Key] = field(default_factory=Counter)
     score_sums: dict[Key, float] = field(default_factory=dict)  # over the rows that have every feature
@@ -40,7 +43,7 @@ class Counts:
         for part in parts:
             for name in ("rows", "partial", "breaking", "without_model"):
                 setattr(total, name, getattr(total, name) + getattr(part, name))
-            for name in ("invalid", "scored", "flagged", "complete"):
+            for name in ("invalid", "coded", "scored", "flagged", "complete"):
                 getattr(total, name).update(+getattr(part, name))
             total.findings.merge([part.findings])
             total.add_examples(part.examples)
@@ -92,4 +95,5 @@ class Counts:
         counters: dict[str, Any] = {name: Counter(dict(data[name])) for name in ("scored", "flagged", "complete")}
         invalid = Invalid({(name, cause): count for (name, cause), count in data["invalid"]})
         others = {"invalid": invalid, "score_sums": dict(data["score_sums"]), "findings": Findings(**data["findings"])}
+        counters["coded"] = Counter({(j, k): count for (j, k), count in data["coded"]})
         return cls(**{**data, **counters, **others})

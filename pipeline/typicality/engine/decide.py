@@ -52,6 +52,7 @@ class GroupScorers:
             if self.top:
                 positions = block.position + block.offsets_of(rows)
                 flags = (scores > self.top.score) | ((scores == self.top.score) & (positions <= self.top.position))
+            counts.coded.update(scorer.count_codes(x))
             self._count(block, counts, key, rows, scores, flags, on_scale=scorer is self.scorers[key])
             if rows is None:
                 result = ScoredBlock(

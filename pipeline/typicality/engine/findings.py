@@ -135,5 +135,6 @@ def finding_fields(found: Findings, roles: Sequence[Row], shards: Sequence[tuple
         }
         for role in roles
         for code in role["missing_codes"]
+        if code["rows"]
     ]
     return {"findings": [*of_columns, *of_rows], "suspects": list(map(placed, found.suspects))}

@@ -92,7 +92,9 @@ def blocks_of(data: Any, weights: Any, variables: Variables, start: int) -> Lazy
         data = data.rechunk({1: -1})
         parts, lengths = data.to_delayed().ravel().tolist(), list(data.chunks[0])
     else:
-        parts, lengths = data.to_delayed(), [np.nan] * data.npartitions
+        # A fit on the sample alone follows the rows' positions, so it is worth a pass to count them.
+        parts = data.to_delayed()
+        lengths = list(data.map_partitions(len).compute()) if variables.kinds else [np.nan] * data.npartitions
     starts = np.cumsum([start, *(_UNKNOWN_SPAN if np.isnan(length) else length for length in lengths)]).tolist()
     chunk = dask.delayed(partial(_block, variables))
     pieces = zip(parts, _weight_parts(weights, lengths), starts, strict=False)

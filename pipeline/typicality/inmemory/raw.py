@@ -40,11 +40,11 @@ def features_of(table: pa.Table, roles: Mapping[str, str]) -> tuple[tuple[Featur
     for name, column in zip(table.column_names, table.columns, strict=True):
         if (kind := kind_of(column.type)) is None:
             raise InputError(f'column "{name}" is {column.type}, which cannot be a feature. Leave it out.')
-        may_be_times = kind == "text" and roles.get(name) not in ("category", "identifier")
+        dtype, may_be_times = column.type, kind == "text" and roles.get(name) not in ("category", "identifier")
         if may_be_times and (meaning := text_meaning(column[:PEEKED_ROWS])) and not meaning.doubt:
-            kind = kind_of(meaning.dtype) or kind
+            kind, dtype = kind_of(meaning.dtype) or kind, meaning.dtype
             orders |= {name: meaning.order} if meaning.order else {}
-        features.append(checked_feature(name, kind, roles.get(name), column.type, named=False))
+        features.append(checked_feature(name, kind, roles.get(name), dtype, named=False))
     return tuple(features), orders
 
 

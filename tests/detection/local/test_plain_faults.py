@@ -153,3 +153,40 @@ def test_a_matrix_a_series_and_a_dict_can_be_scanned(make):
     x = np.random.default_rng(0).normal(size=(300, 2))
     x[7, 0] = 50
     assert suspects(make(x)).index[0] == 7
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_the_expected_value_of_a_time_with_a_zone_is_the_same_instant_anywhere(as_text):
+    random = np.random.default_rng(0)
+    start = pd.Timestamp("2026-01-01", tz="Asia/Tokyo") + pd.to_timedelta(random.integers(0, 30 * 86400, 3000), "s")
+    end = pd.Series(start + pd.to_timedelta(random.normal(600, 20, 3000).round(), "s"))
+    true, end[5] = end[5], end[5] - pd.Timedelta(days=2)
+    times = pd.DataFrame({"start": start, "end": end})
+    worst = typicality.scan(sales().join(times.map(pd.Timestamp.isoformat) if as_text else times)).suspects.iloc[0]
+    assert worst.row == 5 and abs(pd.Timestamp(worst.expected) - true) < pd.Timedelta(minutes=2)
+
+
+def test_a_sentence_names_every_column_that_it_takes_to_imply_a_category():
+    random = np.random.default_rng(0)
+    site, slot = random.integers(0, 3, (2, 6000))
+    frame = pd.DataFrame({"site": np.array(list("ABC"))[site], "rpm": random.normal(1000 + 100 * slot, 25)})
+    frame["machine"] = frame.site + np.array(["-left", "-mid", "-right"])[slot]
+    frame.loc[0] = "A", 1200.0, "B-left"
+    note = typicality.scan(frame.assign(hall=frame.site.str.lower()), robust=False).suspects.set_index("row").note[0]
+    assert note.startswith('machine is "B-left"') and "rpm" in note and note.endswith('have "A-right"')
+
+
+def test_a_code_is_counted_in_the_rows_that_are_scored_and_a_new_group_is_named(tmp_path):
+    frame, model = sales(), tmp_path / "model"
+    frame.assign(days=frame.days.mask(frame.index % 20 == 0, -999)).to_parquet(tmp_path / "old")
+    typicality.fit(tmp_path / "old", model=model, method="local", by="grade")
+
+    def scored(rows):
+        rows.to_parquet(tmp_path / "new")
+        result = typicality.score(tmp_path / "new", model=model, out=tmp_path / "out", explain=True, overwrite=True)
+        return [each["rows"] for each in result.findings if each["example"] is None], result.warnings
+
+    new = sales(300, seed=1)
+    assert scored(new) == ([], [])
+    counts, (warning,) = scored(new.assign(days=[-999] * 3 + [*new.days[3:]], grade=["premuim", *new.grade[1:]]))
+    assert counts == [3] and "their group is new: grade = premuim" in warning

@@ -111,7 +111,10 @@ class LocalFit(Fit):
             elif column.possible:
                 why.append(f"gives the {phrases.joined(terms[j])}" if j in terms else "only its range is checked")
             codes = [
-                {"value": phrases.parsable(feature.kind, column._replace(decimals=None), code), "rows": rows}
+                {
+                    "value": phrases.parsable(phrases.kind_of(feature), column._replace(decimals=None), code),
+                    "rows": rows,
+                }
                 for code, rows in zip(column.codes, column.code_rows, strict=True)
             ]
             codes += [{"value": "text that cannot be read", "rows": column.wordy_rows}] * bool(column.wordy_rows)

@@ -58,7 +58,7 @@ class Wording:
         return {j: {_folded(text): (text, n) for text, n in each[-_COMPARED_LABELS:]} for j, each in ranked.items()}
 
     def _named(self, j: int) -> tuple[str, str]:
-        return self.features[j].name, self.features[j].kind
+        return self.features[j].name, phrases.kind_of(self.features[j])
 
     def cell(self, term: Term, row: Floats, value: float, answer: Sequence[float], text: str | None) -> _Cell:
         """`answer` is the expected value of the term, and the ends of its usual range."""
@@ -207,7 +207,7 @@ class Wording:
 
     def _seen(self, j: int, value: float) -> str:
         width = abs(value) / 1e4 if self.layout.columns[j].decimals else 0
-        return phrases.spoken(self.features[j].kind, self._unrounded[j], value, width)
+        return phrases.spoken(self._named(j)[1], self._unrounded[j], value, width)
 
     @cached_property
     def _unrounded(self) -> list[Column]:

@@ -4,11 +4,16 @@ import math
 from datetime import datetime, timedelta
 
 from typicality.detection.local.layout import Column
+from typicality.detection.method import Feature
 
 _SPANS = ((31_556_952, "y"), (86_400, "d"), (3600, "h"), (60, "min"), (1, "s"))
 _QUOTED_CHARACTERS = 60
 #: Smaller numbers get no comma, as four digits may be a year.
 _LONG = 10_000
+
+
+def kind_of(feature: Feature) -> str:
+    return "zoned" if feature.zoned else feature.kind
 
 
 def plain_number(value: float, decimals: int | None, width: float = 0.0) -> str:
@@ -48,7 +53,7 @@ def moment(seconds: float, kind: str) -> str:
         text = (datetime(1970, 1, 1) + timedelta(seconds=round(seconds))).isoformat(" ")
     except (OverflowError, ValueError):
         return f"{seconds:.6g}"
-    return text[:10] if kind == "date" else text[11:] if kind == "clock" else text
+    return text[:10] if kind == "date" else text[11:] if kind == "clock" else text + "+00:00" * (kind == "zoned")
 
 
 def quoted(text: str) -> str:
@@ -57,7 +62,7 @@ def quoted(text: str) -> str:
 
 def parsable(kind: str, column: Column, value: float, width: float = 0.0) -> str:
     """A value that is not text, in the column's own units. A time is in ISO 8601 and a duration in seconds."""
-    if kind in ("timestamp", "date", "clock"):
+    if kind in ("timestamp", "zoned", "date", "clock"):
         return moment(value, kind)
     return str(value > 0.5).lower() if kind == "boolean" else plain_number(value, column.decimals, width)
 

@@ -22,6 +22,13 @@ class LocalScorer(Scorer):
     def _member_scores(self, x: Floats, scores: Floats) -> Floats:
         return scores
 
+    def count_codes(self, x: Floats) -> dict[tuple[int, int], int]:
+        counts: dict[tuple[int, int], int] = {}
+        for j, column in enumerate(self.detector.layout.columns):
+            found = [x[j] == code for code in column.codes] + ([is_unreadable(x[j])] if column.wordy_rows else [])
+            counts |= {(j, k): int(np.count_nonzero(rows)) for k, rows in enumerate(found)}
+        return counts
+
     def reasons(self, x: Floats, texts: Texts) -> Reasons:
         assert self.wording is not None
         layout, wording = self.detector.layout, self.wording

@@ -36,7 +36,8 @@ def kind_of(dtype: pa.DataType) -> str | None:
 def checked_feature(name: str, kind: str, role: str | None, dtype: pa.DataType, *, named: bool) -> Feature:
     if role == "quantity" and kind == "text":
         raise InputError(f'"{name}" holds text, so it cannot be a quantity. Make it a category, or correct it.')
-    return Feature(name, kind, role, named, kind == "number" and not pa.types.is_integer(plain_type(dtype)))
+    floating = kind == "number" and not pa.types.is_integer(plain_type(dtype))
+    return Feature(name, kind, role, named, floating, bool(getattr(plain_type(dtype), "tz", None)))
 
 
 class ColumnKinds:
@@ -71,6 +72,7 @@ class ColumnKinds:
             peeked = Meaning(None) if column.meaning else self._peeked.get(name, Meaning(None))
             meaning, self._orders[name] = column.meaning or peeked.dtype, peeked.order
             kind = (meaning and kind_of(meaning)) or kind
+            dtype = meaning if kind == "timestamp" else dtype
             if kind == "number" and column.doubt:
                 self.warnings.append(f"{column.doubt} Until then it is read as numbers, wherever they can be made out.")
             elif kind == "text" and isinstance(column.doubt, NotationDoubt):

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -134,7 +135,10 @@ class _ClusterRunner(Runner):
 
         futures = []
         try:
-            futures = self._client.get(graph, [root, *(key for key in leaves if key != root)], sync=False)
+            with warnings.catch_warnings():
+                # It is large by one copy of the model, and the user could do nothing about that.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = self._client.get(graph, [root, *(key for key in leaves if key != root)], sync=False)
             result = self._follow(futures[0], futures[1:], advance)
             if root in leaves:
                 advance()
