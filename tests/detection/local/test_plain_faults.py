@@ -190,3 +190,23 @@ def test_a_code_is_counted_in_the_rows_that_are_scored_and_a_new_group_is_named(
     assert scored(new) == ([], [])
     counts, (warning,) = scored(new.assign(days=[-999] * 3 + [*new.days[3:]], grade=["premuim", *new.grade[1:]]))
     assert counts == [3] and "their group is new: grade = premuim" in warning
+
+
+def test_a_range_that_is_only_a_groups_is_not_said_to_be_that_of_most_rows():
+    frame = sales().assign(balance=lambda table: table.balance + 1000 * (table.grade == "premium"))
+    frame.loc[row := frame.index[frame.grade == "premium"][0], "balance"] = 0
+    note = typicality.scan(frame, by="grade").suspects.set_index("row").note[row]
+    assert note.startswith("balance is 0, where rows like this have ")
+
+
+@pytest.mark.parametrize("first", ["Lyon", "12.5"], ids=["category", "number that became text"])
+@pytest.mark.parametrize("later", ["", "7"])
+def test_a_batch_whose_text_column_is_blank_or_all_digits_is_appended(tmp_path, first, later):
+    (tmp_path / "in").mkdir()
+    extras = ["oops", *[first, "3.25" if first == "12.5" else "Porto", ""] * 333]
+    sales(1000).assign(extra=extras).to_csv(tmp_path / "in/1.csv", index=False)
+    job = {"model": tmp_path / "model", "out": tmp_path / "out", "method": "local", "explain": True}
+    typicality.update(tmp_path / "in", **job)
+    sales(20, seed=1).assign(extra=later).to_csv(tmp_path / "in/2.csv", index=False)
+    assert typicality.update(tmp_path / "in", **job).rows_scored == 20
+    assert list(pd.read_parquet(tmp_path / "out").extra[1000:].fillna("")) == [later] * 20

@@ -38,12 +38,16 @@ class Source:
         written = Names(member.name for member in fields)
         texts = {member.name for member in fields if is_text(member.type)}
         needed, is_parquet = [], not any(shard.csv for shard in table.shards)
-        for member in filter(None, (_field(table, variables, j) for j in range(len(variables.features)))):
+        for j, kind in enumerate(variables.kinds or [None] * len(variables.features)):
+            if (member := _field(table, variables, j)) is None:
+                continue
             name = source_name(member.name)
             if name != member.name and variables.kinds:
                 needed += table.schema([name])  # The text shows which cells could not be parsed.
-            elif name == member.name and written.match(name) in texts and not is_text(member.type):
-                member = member.with_name(parsed_name(name))  # An earlier shard made the output's column text.
+            elif name == member.name and written.match(name) in texts and not is_text(member.type) and kind != "text":
+                # An earlier shard made the output's column text. If this one has no value, any type will do.
+                member = member.with_name(parsed_name(name))
+                member = member.with_type(pa.float64()) if member.type == pa.null() else member
             elif name == member.name and is_parquet:
                 member = _as_stored(member)
             needed.append(member)
