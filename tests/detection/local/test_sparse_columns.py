@@ -44,3 +44,22 @@ def test_a_count_that_is_seldom_more_than_one_is_no_category():
     errors[::100], errors[1] = 1, 2
     x = np.random.default_rng(0).normal(size=len(errors))
     assert list(typicality.scan({"x": x, "errors": errors}).columns.role) == ["quantity", "quantity"]
+
+
+def test_a_rare_count_that_the_commoner_ones_foretell_is_no_fault_but_a_wild_one_is(tmp_path):
+    random = np.random.default_rng(2)
+    errors = random.poisson(0.02, 250_000)
+    errors[0] = 40
+    rows = scanned({"x": random.normal(size=len(errors)), "errors": errors}, tmp_path)
+    assert (errors == 2).sum() > 30 and rows.outlier_score[errors == 2].max() < 200 < rows.outlier_score[0]
+
+
+def test_a_blank_is_blamed_where_no_other_correction_would_mend_its_row():
+    random, rows = np.random.default_rng(0), 8000
+    vehicle = pd.Series(random.choice([None, "sedan", "van"], rows, p=[0.5, 0.4, 0.1]))
+    frame = pd.DataFrame({"vehicle": vehicle, "age": random.normal(45, 10, rows).round()})
+    for name in ("premium", "excess"):
+        frame[name] = random.normal(100 + 100 * vehicle.notna(), 10).round()
+    frame.loc[row := frame.index[vehicle == "sedan"][0], "vehicle"] = None
+    found = typicality.scan(frame, robust=False).suspects.set_index("row").loc[row]
+    assert (found.reason, found.expected) == ("vehicle", "sedan") and found.note.startswith("vehicle is missing")

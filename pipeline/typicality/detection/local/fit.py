@@ -88,7 +88,7 @@ class LocalFit(Fit):
 
     def scorers(self, thresholds: dict[Key, float | None], wanted: Wanted) -> dict[Key, Scorer]:
         used = {j: labels for j, labels in self._census.labels.items() if self.layout.columns[j].use}
-        wording = Wording(self.method.columns, self.layout, used) if wanted.reasons else None
+        wording = Wording(self.method.columns, self.layout, used, self.grouped) if wanted.reasons else None
         ranked = wanted.false_alarm or wanted.pvalues
         return {
             key: LocalScorer(

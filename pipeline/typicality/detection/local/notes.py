@@ -42,6 +42,7 @@ class Wording:
     features: Sequence[Feature]
     layout: Layout
     labels: Mapping[int, Labels]
+    grouped: bool = False  # so a range is that of a row's own group
     _spellings: dict[tuple[int, str], str | None] = field(default_factory=dict)
     _usual_cells: dict[int, _Cell] = field(default_factory=dict)
 
@@ -236,9 +237,11 @@ class Wording:
         finding = f"{start}, with a {side} {self.features[j].name}"
         return Note(expected, f"{start}: {phrases.joined(said)}", finding, j, {j: expected})
 
-    def note(self, cells: list[_Cell], given: list[Term]) -> Note:
+    def note(self, cells: list[_Cell], given: list[Term], *, narrowed: bool) -> Note:
         first, names = cells[0], list(dict.fromkeys(map(self.term_name, given)))
-        rows = f"rows with this {phrases.joined(names)}" if names else "rows like this" if cells[1:] else "most rows"
+        is_category = self.layout.columns[first.column].role == "category"
+        is_general = not cells[1:] and (is_category or not (narrowed or self.grouped))
+        rows = f"rows with this {phrases.joined(names)}" if names else "most rows" if is_general else "rows like this"
         rows = first.rows or rows
         usual = (
             f"in {rows} it is {first.usual}"
@@ -246,7 +249,7 @@ class Wording:
             else f"{rows} have {first.usual}"
         )
         text = first.said if first.whole else f"{first.said}, where {usual}"
-        if rows == "most rows" and self.layout.columns[first.column].role == "category" and not first.whole:
+        if rows == "most rows" and is_category and not first.whole:
             text = f"{first.said}, where the likeliest value is {first.usual}"
         if others := [f"{cell.said} (expected {cell.expected})" for cell in cells[1 : _OTHER_CELLS + 1]]:
             more = len(cells) - 1 - len(others)

@@ -38,6 +38,7 @@ def _left_out(name: str, why: str) -> Role:
 
 _QUANTITY, _CATEGORY = Role("quantity", "number"), Role("category", "levels")
 _GROWING = _left_out("identifier", "it grows with the rows")
+_CHANGING = _left_out("identifier", "later rows keep bringing new values")
 
 
 def choose_roles(features: Sequence[Feature], x: Floats, positions: Ints, census: Census) -> list[Role]:
@@ -117,7 +118,7 @@ class _Table:
         if _brings_new_values(values) and (
             (rising and (is_stepped or hints.names_a_batch(name))) or (hints.names_an_id(name) and len(distinct) > 20)
         ):
-            return _GROWING
+            return _GROWING if rising else _CHANGING
         sampled = self._sample[j][np.isfinite(self._sample[j])]
         if len(distinct) <= 2 and np.isin(sampled, [*distinct, *codes]).all():
             return Role("category", "number")  # Two values have no wrong order, and as a number they cost less.
@@ -164,7 +165,7 @@ def _of_text(name: str, values: Floats, labels: Labels) -> Role:
             return _left_out("free text", "few rows have the same")
         return _left_out("identifier", "it has too many values to be a category")
     if is_label and _brings_new_values(values) and (hints.names_a_batch(name) or len(counts) > 20):
-        return _GROWING
+        return _CHANGING
     return _CATEGORY
 
 

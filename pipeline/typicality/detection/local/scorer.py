@@ -60,7 +60,9 @@ class LocalScorer(Scorer):
                 continue
             given = blame.given[i].tolist() if wrong[0] == blame.column[i] and not timeless[i] else []
             unfit = [cells[0], *(cell for cell in cells[1:] if not cell.fits)]
-            notes.append(wording.note(unfit, [layout.terms[k] for k in given if k >= 0]))
+            notes.append(
+                wording.note(unfit, [layout.terms[k] for k in given if k >= 0], narrowed=bool(blame.narrowed[i]))
+            )
             columns[i] = cells[0].column
         return Reasons(columns, notes)
 

@@ -59,6 +59,8 @@ class ColumnKinds:
             dtype = column.type()
         except InputError:
             return "unusable", "its type differs between the shards"
+        if dtype == pa.uuid():
+            return "identifier", "it is a UUID"
         return None if kind_of(dtype) else ("unusable", f"its type is {str(dtype).partition('<')[0]}")
 
     def feature(self, name: str, role: str | None, *, named: bool) -> Feature:

@@ -48,6 +48,8 @@ class Blame(NamedTuple):
     #: (rows, 3) the columns that do most to imply the expected value of `column`, best first, then -1. None does if
     #: its value is a usual one after all.
     given: Ints
+    #: (rows,) whether the rest of the row narrows the range of `column`, even if no one column does much of that.
+    narrowed: Mask
     #: (columns, rows) each column's share of the blame, largest at `column`.
     shares: Floats
 
@@ -71,17 +73,20 @@ def explain(scorer: Scorer, x: Floats, roles: Roles, forbidden: Floats, context:
     first = np.where(wrong, odds, -1).argmax(axis=0)
     wrong &= odds > _DOUBTFUL
     wrong[first, every] = True
-    given = np.full((len(every), 3), -1)
+    if _blame_blanks(scorer, x, roles, wrong, answers, odds):
+        first, block = np.where(wrong, odds, -1).argmax(axis=0), scorer.encode(np.where(wrong, np.nan, x), roles)
+    given, narrowed = np.full((len(every), 3), -1), np.zeros(len(every), bool)
     silent = np.isnan(block.codes) & ~(np.isnan(x) & np.array([[encoder.telling] for encoder in scorer.encoders]))
     for column in scorer.columns:
         blamed = (first == column.index) & ~usual[column.index]
         for rows in _some_at_a_time(blamed, max(_PROBED_CELLS // len(block.features), 1)):
             given[rows] = _given(scorer, column, block.take(rows), answers[0, column.index, rows], silent[:, rows])
-            given[rows[~column.narrowed(*answers[1:, column.index, rows])]] = -1
+            narrowed[rows] = column.narrowed(*answers[1:, column.index, rows])
+    given[~narrowed] = -1
     shares = np.log1p(odds) ** 2
     shares[first, every] = 1.001 * shares.max(axis=0) + 1e-9
     expected, low, high = np.where(wrong, answers, np.nan)
-    return Blame(first, wrong, expected, low, high, given, shares / shares.cumsum(axis=0)[-1])
+    return Blame(first, wrong, expected, low, high, given, narrowed, shares / shares.cumsum(axis=0)[-1])
 
 
 def _some_at_a_time(chosen: Mask, most: int) -> list[Ints]:
@@ -126,6 +131,34 @@ def _culprit(scorer: Scorer, x: Floats, roles: Roles, odds: Floats, context: Mas
     culprit, left = tried[best], others[:, best] * (merit[best] > -np.inf)
     # A cell that looked sound does not become wrong because one that vouched for it is gone.
     return culprit, np.where(odds > _DOUBTFUL, left, np.minimum(left, odds))
+
+
+def _blame_blanks(scorer: Scorer, x: Floats, roles: Roles, wrong: Mask, answers: Floats, odds: Floats) -> bool:
+    """Move the blame to a blank that tells, where filling it mends a row and correcting one other cell does not.
+
+    A blank has no odds of its own, so a car's claim that lacks its vehicle first looks like a claim of another kind.
+    Changes its last three arguments, and returns whether it did.
+    """
+
+    def highest(rows: Ints, values: Floats) -> Floats:
+        return scorer.odds(scorer.encode(np.ascontiguousarray(values), roles.take(rows))).max(axis=0)
+
+    telling = [column for column in scorer.columns if column.encoder.telling]
+    unmended = np.isnan(x[[column.index for column in telling]]).any(axis=0) & (odds.max(axis=0) > _DOUBTFUL)
+    if len(rows := np.flatnonzero(unmended)):
+        corrected = np.where(wrong, answers[0], x)[:, rows]
+        unmended[rows] = (highest(rows, corrected) > _DOUBTFUL) | (wrong[:, rows].sum(axis=0) > 1)
+    before = unmended.sum()
+    for column in telling:
+        for rows in _some_at_a_time(unmended & np.isnan(x[j := column.index]), _AT_ONCE):
+            filled = take_rows(x, rows)
+            answer = column.expect(scorer.encode(filled, roles.take(rows)))
+            filled[j] = answer[0]
+            mended = highest(rows, filled) <= _DOUBTFUL
+            rows, worst = rows[mended], odds[:, rows[mended]].max(axis=0)
+            wrong[:, rows], odds[:, rows], unmended[rows] = False, 0, False
+            wrong[j, rows], odds[j, rows], answers[:, j, rows] = True, worst, answer[:, mended]
+    return bool(unmended.sum() < before)
 
 
 def _given(scorer: Scorer, column: Column, block: Block, expected: Floats, silent: Mask) -> Ints:

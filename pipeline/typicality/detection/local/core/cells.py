@@ -97,12 +97,14 @@ def fit_density(x: Floats, cells: Ints) -> Density:
     inwards = 1 + np.array([rows // 1000, rows // 1000 + (rows > 2), rows // 50 + (rows > 2)])
     tails = GRID[np.searchsorted(counts.cumsum(), np.array([inwards, rows + 1 - inwards]).T)]
     tails[2] = np.maximum(np.abs(tails[2] - tails[1]), _SHORTEST_TAIL[0] + _SHORTEST_TAIL[1] / math.sqrt(rows))
+    least = np.maximum(_beside_spike(counts), next_counts := _next_counts(x, cells))
+    tails[:2, 1] = np.maximum(tails[:2, 1], GRID[next_counts > 0].max(initial=-np.inf))
     x = np.sort(x)
     return Density(
         mass=mass.astype(np.float32),
         single=float(weights @ singles / rows),
         classes=np.searchsorted(ends, np.arange(CELLS)).astype(np.uint8),
-        least=(_beside_spike(counts) / rows).astype(np.float32),
+        least=(least / rows).astype(np.float32),
         widths=widths.astype(np.float32),
         mixture=np.zeros(5),
         discount=math.sqrt(rows) / 50,
@@ -130,6 +132,21 @@ def _beside_spike(counts: Floats) -> Floats:
     scale = (high - low) / 2
     density = _PEAK / scale / (1 + ((GRID - middle) / scale) ** 2 / 7) ** 4
     return _SMOOTH * rest.sum() * density * _STEP * (1 + np.abs(GRID) / _BEND) ** 2
+
+
+def _next_counts(x: Floats, cells: Ints) -> Floats:
+    """Rows by cell, for the higher values of a count that is mostly 0, as far as the two values below each foretell it.
+
+    Only a few fitted rows have 2 errors where 2% have one, and a large table has hundreds of them.
+    """
+    due, counts = np.zeros(CELLS), [np.count_nonzero(x == 0), np.count_nonzero(x == 1)]
+    if counts[0] <= _DOMINANT * len(x) or (x != x.round()).any():
+        return due
+    # Under Poisson's law, k times a count over the one before is the same for every k.
+    while (rows := counts[-1] ** 2 / counts[-2] * (1 - 1 / len(counts))) >= 1 and (has := x == len(counts)).any():
+        due[cells[has.argmax()]] = _SMOOTH * rows
+        counts.append(np.count_nonzero(has))
+    return due
 
 
 def weigh(density: Density, z: Singles, expected: Singles, spread: Singles, lift: Singles, own: Ints) -> Density:

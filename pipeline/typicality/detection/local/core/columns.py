@@ -75,10 +75,11 @@ class NumberColumn:
         return self.predictors.categories
 
     def narrowed(self, low: Floats, high: Floats) -> Mask:
-        """Whether a range is clearly narrower than the column's own middle 95%."""
+        """Whether a range is clearly narrower than the column's own middle 95%, or lies to one side of its median."""
         ends = self.law.quantiles[[len(self.law.quantiles) // 40, -1 - len(self.law.quantiles) // 40]]
         widths = self.encoder.encode(np.append(high, ends[1])) - self.encoder.encode(np.append(low, ends[0]))
-        return widths[:-1] < _NARROWER * widths[-1]
+        median = self.law.quantiles[len(self.law.quantiles) // 2]
+        return (widths[:-1] < _NARROWER * widths[-1]) | (median < low) | (high < median)
 
     def draw(self, block: Block, rng: np.random.Generator) -> Singles:
         """Plausible codes, for the rows that have none."""
