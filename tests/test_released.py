@@ -15,13 +15,17 @@ FOLDER = ROOT / "tests/fixtures/format-1"
 MODELS = ["polynomial", "ensemble", "robust"]
 
 
-@pytest.fixture
-def stored():
+def in_memory(folder):
     """The fixtures were written at these very URLs, by which the models know their shards."""
     memory = fsspec.filesystem("memory")
-    memory.put(str(FOLDER), "/released", recursive=True)
+    memory.put(str(folder), "/released", recursive=True)
     yield "memory://released"
     memory.rm("/released", recursive=True)
+
+
+@pytest.fixture
+def stored():
+    yield from in_memory(FOLDER)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -44,17 +48,17 @@ def test_a_released_model_and_output_can_be_updated(stored):
     assert np.bincount(pd.read_parquet(where["out"]).day).tolist() == [0, 300, 300, 20]
 
 
-def assert_holds(found, released, where):
+def assert_holds(found, released, where, rel=1e-7):
     """A later release may add keys to a result, and nothing else."""
     if isinstance(released, dict):
         for key, value in released.items():
-            assert_holds(found[key], value, f"{where}/{key}")
+            assert_holds(found[key], value, f"{where}/{key}", rel)
     elif isinstance(released, list):
         assert len(found) == len(released), where
         for k, pair in enumerate(zip(found, released, strict=True)):
-            assert_holds(*pair, f"{where}/{k}")
+            assert_holds(*pair, f"{where}/{k}", rel)
     else:
-        assert found == (pytest.approx(released, rel=1e-7, abs=1e-11) if isinstance(released, float) else released), (
+        assert found == (pytest.approx(released, rel=rel, abs=1e-11) if isinstance(released, float) else released), (
             where
         )
 
