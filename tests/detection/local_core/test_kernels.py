@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from typicality.detection.local.core.encoding import fit_number
-from typicality.detection.local.core.lanes import log
+from typicality.detection.local.core.lanes import exp, log
 from typicality.detection.local.core.neighbours import fit_neighbours
 from typicality.detection.local.core.partitions.regions import fit_regions
 from typicality.detection.local.core.partitions.routing import named_cuts, route
@@ -19,6 +19,11 @@ from typicality.detection.local.core.training import enrol, find
 def test_the_logarithm_is_numpys():
     x = np.append(10 ** np.random.default_rng(0).uniform(-300, 300, 300), np.linspace(0.5, 2, 300))
     np.testing.assert_allclose([log(value) for value in x], np.log(x), rtol=1e-15, atol=1e-12)
+
+
+def test_the_exponential_is_numpys():
+    x = np.append(np.random.default_rng(0).uniform(-700, 700, 300), np.linspace(-2, 2, 301))
+    np.testing.assert_allclose([exp(value) for value in x], np.exp(x), rtol=1e-13)
 
 
 @pytest.mark.parametrize("size", [0, 1, 2, 7, 64])
@@ -45,6 +50,13 @@ def test_a_fitted_row_is_recognised_however_its_zeros_and_nulls_are_spelt():
     roster, _ = enrol(np.array([[0.0, 1, 2, 2], [np.nan, 0, 5, 5]]))
     roles = roster.roles(np.array([[-0.0, 1, 2, 0], [-np.nan, -0.0, 5, 0]]))
     assert list(roles.own) == [1, 1, 1, 0] and list(roles.place) == [0, 1, -1, -1]
+
+
+@pytest.mark.parametrize("rows", [1, 2, 5000])
+def test_every_fitted_row_is_recognised_and_no_other(rows):
+    x = np.random.default_rng(0).normal(size=(2, rows + 5000))
+    roles = enrol(x[:, :rows].copy())[0].roles(x)
+    assert list(roles.place) == [*range(rows), *[-1] * 5000]
 
 
 def test_missing_terms_get_their_conditional_mean_and_add_their_conditional_variance():

@@ -8,14 +8,14 @@ from typicality.christoffel.kernels.lanes import WIDTH, fma, load, splat, split,
 
 #: 2 atanh(t) / t as a series in t², highest power first. For |t| < 0.172 the rest is below 1e-18.
 _SERIES = tuple(2 / k for k in range(21, 0, -2))
-_BLOCK = 16 * WIDTH
+_BLOCK = 64 * WIDTH
 _LOG_2 = float(np.log(2))
 
 
 def apply_transform(name: str, values: Numbers, out: Floats) -> bool:
     """Convert and transform in one pass, and say whether all is finite. A value outside the domain is not.
 
-    `values` is contiguous, and may be `out` itself.
+    Both arrays are contiguous, and may be the same.
     """
     return _sweep(values, out, name == "log")
 
@@ -41,19 +41,24 @@ def _paper_log(values: Floats, start: int) -> None:
 
 @kernel
 def _sweep(values: Numbers, out: Floats, log: bool) -> bool:
-    work, check = np.zeros(_BLOCK), splat(0.0)  # Zero times anything finite is zero.
+    work, check = np.zeros(WIDTH), splat(0.0)  # Zero times anything finite is zero.
     for start in range(0, len(values), _BLOCK):
         source, target = values[start : start + _BLOCK], out[start : start + _BLOCK]
+        whole = len(source) - len(source) % WIDTH
         for i in range(len(source)):
-            work[i] = source[i]
-        for i in range(len(source), _BLOCK):
-            work[i] = 0.0
-        for i in range(0, len(source), WIDTH):
+            target[i] = source[i]
+        for i in range(0, whole, WIDTH):
             if log:
-                _paper_log(work, i)
-            check = fma(load(work, i), splat(0.0), check)
-        for i in range(len(target)):
-            target[i] = work[i]
+                _paper_log(target, i)
+            check = fma(load(target, i), splat(0.0), check)
+    rest = out[len(values) - len(values) % WIDTH : len(values)]
+    for i in range(len(rest)):
+        work[i] = rest[i]
+    if log:
+        _paper_log(work, 0)
+    for i in range(len(rest)):
+        rest[i] = work[i]
+    check = fma(load(work, 0), splat(0.0), check)
     store(work, 0, check)
     total = 0.0
     for i in range(WIDTH):

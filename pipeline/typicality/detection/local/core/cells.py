@@ -67,7 +67,7 @@ class Density(NamedTuple):
         return _odds(self, z, expected, _parts(self, z, cells, expected, spread, own), lift, own)
 
     def classify(self, cells: Ints) -> Ints:
-        return self.classes.astype(np.int64).take(cells, mode="clip")
+        return _classes(self.classes, cells)
 
     def check(self, classes: int) -> None:
         require(self.mass.shape == self.classes.shape == self.widths.shape == self.least.shape == (CELLS,), "grid")
@@ -173,6 +173,14 @@ def cells_of(z: Singles) -> Ints:
     for i in range(len(z)):
         cells[i] = np.int32(place_of(z[i]))
     return cells
+
+
+@kernel
+def _classes(by_cell: Bytes, cells: Ints) -> Ints:
+    classes = np.empty(len(cells), np.int64)
+    for i in range(len(cells)):
+        classes[i] = by_cell[np.uint64(cells[i])]
+    return classes
 
 
 @kernel

@@ -172,6 +172,16 @@ def log(x: float) -> float:
     return float(np.int32(exponent) * 0.6931471805599453 + s * series)
 
 
+@kernel
+def exp(x: float) -> float:
+    """For |x| < 700, to 1e-13, and vectorised like `log`."""
+    exponent = np.floor(x * 1.4426950408889634 + 0.5)
+    r, series = x - exponent * 0.6931471805599453, 1.0
+    for k in range(11, 0, -1):
+        series = 1 + r * series * (1 / k)
+    return float(series * np.int64((np.int64(np.int32(exponent)) + 1023) << 52).view(np.float64))
+
+
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     @typed
     def apply(typing: Any, a: Any, b: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,12 +72,14 @@ class LocalModel:
     def score(self, x: Floats) -> Floats:
         """At least 1, and higher for a more unusual row. NaN for a row that has nothing to judge."""
         return np.concatenate(
-            [self._score(batch, self.roster.roles(batch)) for batch in self._batches(x, _BATCH_CELLS)]
+            [self._score(batch, self.roster.roles(batch, self._buckets)) for batch in self._batches(x, _BATCH_CELLS)]
         )
 
     def explain(self, x: Floats) -> Blame:
         parts = [
-            explain(self.scorer, batch, self.roster.roles(batch), self._forbidden(batch), self.schema.context)
+            explain(
+                self.scorer, batch, self.roster.roles(batch, self._buckets), self._forbidden(batch), self.schema.context
+            )
             for batch in self._batches(x, _EXPLAINED_CELLS)
         ]
         axes = [0 if field == "given" else -1 for field in Blame._fields]
@@ -122,6 +125,10 @@ class LocalModel:
     def __reduce__(self) -> tuple[Any, ...]:
         """A few large arrays travel faster than many small ones, and come back writable."""
         return type(self).from_arrays, (self.to_arrays(),)
+
+    @cached_property
+    def _buckets(self) -> NDArray[np.int32]:
+        return self.roster.buckets()
 
     def _batches(self, x: Floats, cells: int) -> Iterator[Floats]:
         if x.ndim != 2 or len(x) != len(self.schema.context):

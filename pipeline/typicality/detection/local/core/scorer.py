@@ -14,7 +14,7 @@ from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.columns import Column, NumberColumn
 from typicality.detection.local.core.encoding import Category, Number
-from typicality.detection.local.core.lanes import log
+from typicality.detection.local.core.lanes import exp, log
 from typicality.detection.local.core.neighbours import Neighbours
 from typicality.detection.local.core.predictors import Block, encode, owners_of
 from typicality.detection.local.core.relations import Relation
@@ -63,8 +63,7 @@ class Blend(NamedTuple):
     bend: float
 
     def score(self, evidence: Floats) -> Floats:
-        group = _groups(evidence[3])
-        return _score(evidence[0] / self.usual[group], _remoteness(self, evidence, group), self.weight, self.bend)
+        return _score(self, evidence)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,30 +130,34 @@ def fit_blend(evidence: Floats, *, robust: bool) -> Blend:
     return Blend(floors, median[:, :2].copy(), gains.copy(), usual, balance.weight, balance.bend)
 
 
+@kernel
 def _groups(missing: Floats) -> Ints:
-    return np.ceil(missing * (_GROUPS - 2)).astype(np.int64) + (missing == 1)
+    groups = np.empty(len(missing), np.int64)
+    for i in range(len(groups)):
+        groups[i] = np.int32(np.ceil(missing[i] * (_GROUPS - 2))) + (missing[i] == 1)
+    return groups
 
 
 @kernel
-def _remoteness(blend: Blend, evidence: Floats, group: Ints) -> Floats:
-    remoteness, logs = np.zeros(len(group)), np.empty(len(group))
-    centres, gains = blend.centres, blend.gains
+def _score(blend: Blend, evidence: Floats) -> Floats:
+    group, centres, gains, usual = _groups(evidence[3]).view(np.uint64), blend.centres, blend.gains, blend.usual
+    levels, work = np.zeros(len(group)), np.empty(len(group))
     for k in range(2):
-        distances, floor = evidence[1 + k], blend.floors[k]
-        for i in range(len(logs)):
-            logs[i] = log(distances[i] + floor)
-        for i in range(len(logs)):
-            remoteness[i] += gains[group[i], k] * (logs[i] - centres[group[i], k])
-    return remoteness
-
-
-@kernel
-def _score(odds: Floats, remoteness: Floats, weight: float, bend: float) -> Floats:
-    scores = np.empty(len(odds))
-    for i in range(len(scores)):
-        bent = min(remoteness[i], 1.0) + bend * log(1 + max(remoteness[i] - 1, 0.0) / bend)
-        scores[i] = bent + weight * log(1 + min(odds[i], 1e75) ** 4) / 4
-    for i in range(len(scores)):
+        distances, floor, counts = evidence[1 + k], blend.floors[k], False
+        for gain in gains[:, k]:
+            counts |= gain != 0
+        for i in range(len(work) * counts):
+            work[i] = log(distances[i] + floor)
+        for i in range(len(work) * counts):
+            levels[i] += gains[group[i], k] * (work[i] - centres[group[i], k])
+    odds, weight, bend = evidence[0], blend.weight, blend.bend
+    for i in range(len(work)):
+        work[i] = odds[i] / usual[group[i]]
+    for i in range(len(work)):
+        bent = min(levels[i], 1.0) + bend * log(1 + max(levels[i] - 1, 0.0) / bend)
+        levels[i] = bent + weight * log(1 + min(work[i], 1e75) ** 4) / 4
+    for i in range(len(work)):
         # A power takes over with the same slope, so that no score overflows.
-        scores[i] = 1 + (math.exp(1.5 * scores[i]) if scores[i] < 6 else math.exp(9) * (scores[i] / 6) ** 9)
-    return scores
+        rising, cube = exp(1.5 * min(max(levels[i], -400.0), 6.0)), (levels[i] / 6) ** 3
+        work[i] = 1 + (rising if levels[i] < 6 else math.exp(9) * cube**3)
+    return work

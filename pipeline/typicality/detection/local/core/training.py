@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.compiled import kernel
@@ -16,6 +17,7 @@ from typicality.detection.local.core.stored import require, within
 
 #: Row i of the sample is in fold i mod 8, so every row is judged by seven eighths of the others.
 FOLDS = 8
+_FINGERPRINTS = 2.0**52
 _LARGEST = float(np.finfo(np.float64).max)
 
 
@@ -67,8 +69,13 @@ class Roster(NamedTuple):
     places: Ints
     copies: Ints
 
-    def roles(self, x: Floats) -> Roles:
-        return Roles(*_roles(find(self.fingerprints, _fingerprints(x)), self.places, self.copies))
+    def buckets(self) -> NDArray[np.int32]:
+        """Fingerprints are uniform, so their first bits say where to look. Most of these buckets hold none or one."""
+        count = 4 << len(self.places).bit_length()
+        return np.searchsorted(self.fingerprints, np.arange(count) * (_FINGERPRINTS / count)).astype(np.int32)
+
+    def roles(self, x: Floats, buckets: NDArray[np.int32] | None = None) -> Roles:
+        return Roles(*_roles(self, self.buckets() if buckets is None else buckets, _fingerprints(x)))
 
     def check(self) -> None:
         require(self.fingerprints.shape == self.places.shape == self.copies.shape == (self.places.size,), "roster")
@@ -118,12 +125,18 @@ def find(keys: Floats, wanted: Floats) -> Ints:
 
 
 @kernel
-def _roles(at: Ints, places: Ints, copies: Ints) -> Ints:
-    roles = np.empty((3, len(at)), np.int64)
+def _roles(roster: Roster, buckets: np.ndarray, wanted: Floats) -> Ints:
+    roles, at = np.empty((3, len(wanted)), np.int64), np.empty(len(wanted), np.uint32)
+    keys, places, copies, last = roster.fingerprints, roster.places, roster.copies, len(roster.places) - 1
     for i in range(len(at)):
-        known, k = at[i] >= 0, np.uint64(max(at[i], 0))
-        roles[0, i], roles[1, i] = places[k] % FOLDS * known, known
-        roles[2, i] = (places[k] + 1) * (known & (copies[k] == 1)) - 1
+        at[i] = min(buckets[np.uint64(np.int64(wanted[i] * (len(buckets) / _FINGERPRINTS)))], last)
+    for i in range(len(at)):
+        while at[i] < last and keys[at[i]] < wanted[i]:
+            at[i] += 1
+    for i in range(len(at)):
+        known, place = keys[at[i]] == wanted[i], places[at[i]]
+        roles[0, i], roles[1, i] = (place & (FOLDS - 1)) * known, known
+        roles[2, i] = (place + 1) * (known & (copies[at[i]] == 1)) - 1
     return roles
 
 
