@@ -18,12 +18,12 @@ from typicality.model.definition import Variables
 from typicality.reporting import text
 from typicality.reporting.evaluate import labels_of
 from typicality.reporting.subject import Subject
-from typicality.tables.convert import column_of, floats_of
+from typicality.tables.convert import column_of, floats_of, take
 from typicality.tables.tasks import Task, plan_tasks
 
-_MANTISSAS = [5.0 if k == 28 else round(10 ** (k / 40), 2) for k in range(40)]
+_MANTISSAS = ["5" if k == 28 else f"{10 ** (k / 40):.2f}" for k in range(40)]
 #: Round numbers, 40 to a decade. Bin k holds the scores above EDGES[k - 1], up to EDGES[k].
-EDGES = np.array([float(f"{mantissa}e{power}") for power in range(-300, 302) for mantissa in _MANTISSAS])
+EDGES = np.array([mantissa + power for power in map("e{}".format, range(-300, 302)) for mantissa in _MANTISSAS], float)
 TOP_ROWS = 20
 _SAMPLED_ROWS = 2000
 _SHOWN_FEATURES, _SHOWN_OTHERS = 6, 6
@@ -125,39 +125,61 @@ def _survey_block(block: TableBlock, plan: _Plan, earlier: Survey) -> Survey:
     scored, flags = ~np.isnan(scores), floats_of(block.table[FLAG]) == 1
     outliers = scored & (labels_of(block.table, plan.label) == 1 if plan.label else False)
     codes = np.zeros(len(scores), dtype=np.int32) if block.codes is None else block.codes
+    units, highest = np.array([plan.units.get(key, plan.usual_unit) for key in block.keys]), np.zeros(len(block.keys))
     with np.errstate(over="ignore"):
-        units = np.array([plan.units.get(key, plan.usual_unit) for key in block.keys])
-        standings = np.minimum(scores / units[codes], EDGES[-1])
-    bins, highest = np.searchsorted(EDGES, standings), np.zeros(len(block.keys))
-    np.maximum.at(highest, codes[scored], scores[scored])
+        standings = np.minimum(scores / (units if block.codes is None else units[codes]), EDGES[-1])
+    if block.codes is None:
+        highest[0] = np.fmax.reduce(scores, initial=0)
+    else:
+        np.maximum.at(highest, codes[scored], scores[scored])
 
     def per_group(rows: Mask) -> Counter[Key]:
-        counts = np.bincount(codes[rows], minlength=len(block.keys)).tolist()
-        return +Counter(dict(zip(block.keys, counts, strict=True)))
+        counts = [np.count_nonzero(rows)] if block.codes is None else np.bincount(codes[rows], minlength=len(units))
+        return +Counter(dict(zip(block.keys, map(int, counts), strict=True)))
 
-    def row(index: int) -> Row:
-        reason = block.table[REASON][index].as_py() if plan.has_reasons else None
-        return Row(block.position + index, block.keys[codes[index]], block.x[:, index].copy(), reason)
+    def rows_at(indices: Ints) -> list[Row]:
+        reasons = take(block.table.select([REASON]), indices)[REASON].to_pylist() if plan.has_reasons else None
+        return [
+            Row(block.position + i, block.keys[codes[i]], block.x[:, i].copy(), reasons[k] if reasons else None)
+            for k, i in enumerate(indices.tolist())
+        ]
 
     def leader(standing: float, ties: int) -> Leader:
         index = int(np.argmax(standings == standing))
         values = {name: column_of(block.table, name)[index] for name in plan.cells}
         cells = {name: value.as_py() if name == SHARD else text.cell(value) for name, value in values.items()}
-        return Leader(row(index), standing, ties, float(scores[index]), bool(flags[index]), cells)
+        return Leader(rows_at(np.array([index]))[0], standing, ties, float(scores[index]), bool(flags[index]), cells)
 
+    ordered = np.sort(standings[scored])
     least = earlier.leaders[-1].standing if len(earlier.leaders) == TOP_ROWS else 0
-    distinct, ties = np.unique(standings[standings >= least], return_counts=True)
+    distinct, ties = _highest(ordered[np.searchsorted(ordered, least) :])
     candidates = np.flatnonzero(flags)
     priority = priorities(block.position, len(candidates), candidates)
     drawn = np.argsort(priority)[:_SAMPLED_ROWS]
     if len(earlier.sample) == _SAMPLED_ROWS:
         drawn = drawn[priority[drawn] < max(earlier.sample)]
     return Survey(
-        np.array([np.bincount(bins[rows], minlength=len(EDGES) + 1) for rows in (scored, flags, outliers)]),
+        np.array([_binned(ordered), *(_binned(np.sort(standings[rows])) for rows in (flags, outliers))]),
         int(np.count_nonzero(flags & outliers)),
         per_group(scored),
         per_group(flags),
         dict(zip(block.keys, highest.tolist(), strict=True)),
-        list(map(leader, distinct[-TOP_ROWS:].tolist(), ties[-TOP_ROWS:].tolist())),
-        {int(priority[k]): row(int(candidates[k])) for k in drawn},
+        list(map(leader, distinct.tolist(), ties.tolist())),
+        dict(zip(priority[drawn].tolist(), rows_at(candidates[drawn]), strict=True)),
     )
+
+
+def _highest(ordered: Floats) -> tuple[Floats, Ints]:
+    """The last few distinct values of an ascending array, and how often each occurs."""
+    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))[-TOP_ROWS:]
+    return ordered[starts], np.diff(starts, append=len(ordered))
+
+
+def _binned(ordered: Floats) -> Ints:
+    """Seeking the edges among ascending standings is far faster than seeking each standing among the edges."""
+    counts = np.zeros(len(EDGES) + 1, np.int64)
+    if len(ordered):
+        first, last = np.searchsorted(EDGES, ordered[[0, -1]])
+        below = np.searchsorted(ordered, EDGES[first:last], side="right")
+        counts[first : last + 1] = np.diff(below, prepend=0, append=len(ordered))
+    return counts
