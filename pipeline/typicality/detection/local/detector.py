@@ -74,7 +74,7 @@ class LocalDetector:
         z = self.layout.derive(x)
         scores = model.score(z)
         if self.layout.floored:
-            scores += _NEGATIVE * np.logical_or.reduce([z[k] < 0 for k in self.layout.floored])
+            scores[np.logical_or.reduce([z[k] < 0 for k in self.layout.floored])] += _NEGATIVE
         if len(blank := np.flatnonzero(np.isnan(scores))):
             scores[blank] = np.where(np.isnan(take_rows(x, blank)[self.layout.used]).all(axis=0), np.nan, 1.0)
         if self.layout.checked:

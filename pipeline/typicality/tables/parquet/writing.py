@@ -11,6 +11,8 @@ from typicality.tables.parquet.structures import ENDING_BYTES, Struct, decode, f
 from typicality.tables.parquet.types import in_unit
 
 _PAGE_ROWS = 2**20
+#: A block of scores makes one page, in few calls of the encoder.
+_LONG_STRIDES = {"data_page_size": 2**22, "write_batch_size": 2**14}
 
 
 def write_tables(
@@ -45,7 +47,8 @@ def encoded(
 ) -> tuple[pa.Buffer, Struct]:
     """A file of one row group in memory, and its footer."""
     file = pa.BufferOutputStream()
-    with _writer(file, table.schema, uncompressed, use_dictionary=list(dictionary), store_schema=False) as writer:
+    options: dict[str, Any] = {"use_dictionary": list(dictionary), "store_schema": False, **_LONG_STRIDES}
+    with _writer(file, table.schema, uncompressed, **options) as writer:
         if table.num_rows:
             writer.write_table(table, row_group_size=table.num_rows)
     data = file.getvalue()

@@ -104,9 +104,8 @@ class CategoryColumn:
 
     def odds(self, block: Block) -> Floats:
         codes = block.codes[self.index]
-        rarity = self.encoder.rarity[levels_of(codes, len(self.encoder.rarity))]
         lift = self._lift(block, levels_of(codes, len(self.law.shares)))
-        return np.where(np.isnan(codes), 0, self.law.weight * (1 / lift + rarity))
+        return self.law.odds(codes, lift, self.encoder.rarity)
 
     def expect(self, block: Block) -> Floats:
         """(3, rows): the hash of the likeliest level, and NaN for the range."""
@@ -147,8 +146,8 @@ class CategoryColumn:
 
     def _lift(self, block: Block, level: Ints) -> Floats:
         (regions, blind), own = self._locate(block), block.roles.own
-        lift = self.regions.lift(regions, level % CLASSES, own)
-        return self.law.lift(level, lift * (1 - blind) + blind, block.codes, own)
+        lift = self.regions.lift(regions, level % CLASSES if len(self.law.shares) > CLASSES else level, own)
+        return self.law.lift(level, lift, blind, block.codes, own)
 
 
 Column = NumberColumn | CategoryColumn

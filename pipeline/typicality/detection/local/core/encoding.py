@@ -47,16 +47,19 @@ class Number(NamedTuple):
     #: Whether being missing is a second feature, as a leaving date tells who has left.
     telling: bool = False
 
-    def encode(self, x: Floats) -> Singles:
-        return _standardise(x, self.centre, self.unit, self.shift, self.gain, self.limit)
+    def encode(self, x: Floats, out: Singles | None = None) -> Singles:
+        return _standardise(x, self.centre, self.unit, self.shift, self.gain, self.limit, _room(x, out))
 
     def decode(self, z: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return self.centre + self.unit * np.sinh(z / self.gain + self.shift)
 
-    def features(self, codes: Singles, fold: Ints) -> Singles:
-        values = _bound(codes, self.low, self.high)
-        return np.vstack([values, 2 * np.isnan(codes)], dtype=np.float32) if self.telling else values
+    def features(self, codes: Singles, fold: Ints, out: Singles | None = None) -> Singles:
+        out = np.empty((self.dimensions, len(codes)), np.float32) if out is None else out
+        _bound(codes, self.low, self.high, out[0])
+        if self.telling:
+            out[1] = 2 * np.isnan(codes)
+        return out
 
     @property
     def dimensions(self) -> int:
@@ -74,12 +77,14 @@ class Category(NamedTuple):
     #: Whether being missing is a level with a feature of its own, as no coupon tells that there is no discount.
     telling: bool = False
 
-    def encode(self, x: Floats) -> Singles:
-        return _rank(x, find(self.values, x), self.codes)
+    def encode(self, x: Floats, out: Singles | None = None) -> Singles:
+        return _rank(x, find(self.values, x), self.codes, _room(x, out))
 
-    def features(self, codes: Singles, fold: Ints) -> Singles:
-        places = _look_up(self.embedding, codes, fold)
-        return np.vstack([np.nan_to_num(places), 2 * np.isnan(codes)], dtype=np.float32) if self.telling else places
+    def features(self, codes: Singles, fold: Ints, out: Singles) -> Singles:
+        _look_up(self.embedding, codes, fold, 0.0 if self.telling else np.nan, out)
+        if self.telling:
+            out[-1] = 2 * np.isnan(codes)
+        return out
 
     @property
     def dimensions(self) -> int:
@@ -90,6 +95,10 @@ class Category(NamedTuple):
         require(self.values.shape == self.codes.shape == (size,) and self.rarity.shape == (size + 1,), "levels")
         require(within(self.codes, size) and self.embedding.ndim == 3 and self.embedding.size > 0, "levels")
         require(self.embedding.shape[1] == FOLDS, "embedding")
+
+
+def _room(x: Floats, out: Singles | None) -> Singles:
+    return np.empty(len(x), np.float32) if out is None else out
 
 
 def fit_number(x: Floats, *, context: bool) -> Number:
@@ -105,7 +114,7 @@ def fit_number(x: Floats, *, context: bool) -> Number:
         others = np.sort(halves[halves > 0])
         half = others[len(others) // 4] / 100 if len(others) else 0.0
     unit = min(max(float(half) * 4, 5e-324), 1e308)
-    z = _standardise(x, centre, unit, 0.0, 1.0, INFINITE).astype(np.float64)
+    z = _standardise(x, centre, unit, 0.0, 1.0, INFINITE, _room(x, None)).astype(np.float64)
     core = z.clip(z[trim], z[-1 - trim]) if z[trim] < z[-1 - trim] else z
     # Two values stand as far apart as those of a fair coin, so that the rarer is not extreme for being rare.
     spread = (z[-1] - z[0]) / 2 if is_binary(x) else core.std()
@@ -177,9 +186,13 @@ def embed(encoders: list[Number | Category], x: Floats, fold: Ints) -> None:
             table[:] = fold_means(level, size, fold, along, seen, 3.0).clip(-4, 4)
 
 
+@kernel
 def levels_of(codes: Singles, size: int) -> Ints:
     """Codes as indices into a table whose last entry serves the rest, and the missing."""
-    return np.fmin(codes, size - 1).astype(np.int64)
+    levels, last = np.empty(len(codes), np.int64), np.float32(size - 1)
+    for i in range(len(codes)):
+        levels[i] = np.int32(codes[i] if codes[i] < last else last)
+    return levels
 
 
 def fold_means(level: Ints, size: int, fold: Ints, values: Singles, weights: Singles, prior: float) -> Singles:
@@ -201,27 +214,35 @@ def tally(level: Ints, size: int, rows: Singles, weights: Singles) -> Floats:
 
 
 @kernel
-def _look_up(tables: Singles, codes: Singles, fold: Ints) -> Singles:
-    found = np.empty((len(tables), len(codes)), np.float32)
-    last = tables.shape[2] - 1
+def _look_up(tables: Singles, codes: Singles, fold: Ints, blank: float, out: Singles) -> None:
+    """Each table gets one more entry, for a missing value, so that no row needs a branch."""
+    size = tables.shape[2]
+    last, table, at = np.float32(size - 1), np.empty((FOLDS, size + 1), np.float32), np.empty(len(codes), np.uint32)
+    for i in range(len(codes)):
+        entry = np.int32(codes[i] if codes[i] < last else last) + np.int32(codes[i] != codes[i])
+        at[i] = fold[i] * (size + 1) + entry
     for k in range(len(tables)):
+        for f in range(FOLDS):
+            for level in range(size):
+                table[f, level] = tables[k, f, level]
+            table[f, size] = blank
+        entries, found = table.reshape(-1), out[k]
         for i in range(len(codes)):
-            value = tables[k, np.uint64(fold[i]), np.uint64(codes[i] if codes[i] < last else last)]
-            found[k, i] = value if codes[i] == codes[i] else np.nan
-    return found
+            found[i] = entries[at[i]]
 
 
 @kernel
-def _rank(x: Floats, at: Ints, codes: Ints) -> Singles:
-    ranks = np.empty(len(x), np.float32)
+def _rank(x: Floats, at: Ints, codes: Ints, ranks: Singles) -> Singles:
+    for i in range(len(x) if len(codes) else 0):
+        ranks[i] = codes[np.uint64(max(at[i], 0))]
     for i in range(len(x)):
-        ranks[i] = codes[at[i]] if at[i] >= 0 else len(codes) if x[i] == x[i] else np.nan
+        other = np.float32(len(codes)) if x[i] == x[i] else np.float32(np.nan)
+        ranks[i] = ranks[i] if at[i] >= 0 else other
     return ranks
 
 
 @kernel
-def _standardise(x: Floats, centre: float, unit: float, shift: float, gain: float, limit: float) -> Singles:
-    z = np.empty(len(x), np.float32)
+def _standardise(x: Floats, centre: float, unit: float, shift: float, gain: float, limit: float, z: Singles) -> Singles:
     for i in range(len(x)):
         size = abs(x[i] - centre) / unit
         size = 1e307 if size > 1e307 else size
@@ -233,9 +254,7 @@ def _standardise(x: Floats, centre: float, unit: float, shift: float, gain: floa
 
 
 @kernel
-def _bound(codes: Singles, low: float, high: float) -> Singles:
+def _bound(codes: Singles, low: float, high: float, features: Singles) -> None:
     """An infinity says nothing of the other columns, so as a feature it is missing."""
-    features = np.empty((1, len(codes)), np.float32)
     for i in range(len(codes)):
-        features[0, i] = min(max(codes[i], low), high) if abs(codes[i]) < INFINITE else np.nan
-    return features
+        features[i] = min(max(codes[i], low), high) if abs(codes[i]) < INFINITE else np.nan

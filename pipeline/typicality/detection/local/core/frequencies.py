@@ -33,9 +33,13 @@ class Frequencies(NamedTuple):
     #: The odds of a wrong category, against a wrong number, before either is looked at.
     weight: float
 
-    def lift(self, level: Ints, by_regions: Singles, codes: Singles, own: Ints) -> Floats:
-        """p(level | the rest of the row) / p(level)."""
-        lift = self.trust * by_regions.astype(np.float64) + (1 - self.trust)
+    def odds(self, codes: Singles, lift: Floats, rarity: Singles) -> Floats:
+        """`rarity` is by code. A missing value has no odds."""
+        return _odds(codes, levels_of(codes, len(rarity)), lift, rarity, self.weight)
+
+    def lift(self, level: Ints, by_regions: Singles, blind: Singles, codes: Singles, own: Ints) -> Floats:
+        """p(level | the rest of the row) / p(level). `blind` is how far to ignore each row's regions."""
+        lift = _trusted(by_regions, blind, self.trust)
         if self.partner < 0:
             return lift
         given = levels_of(codes[self.partner], len(self.totals))
@@ -84,6 +88,25 @@ def fit_frequencies(
             if tried > likelihood:
                 best, likelihood = paired, tried
     return best
+
+
+@kernel
+def _trusted(by_regions: Singles, blind: Singles, trust: float) -> Floats:
+    lift = np.empty(len(blind))
+    for i in range(len(lift)):
+        lift[i] = trust * (by_regions[i] * (np.float32(1) - blind[i]) + blind[i]) + (1 - trust)
+    return lift
+
+
+@kernel
+def _odds(codes: Singles, level: Ints, lift: Floats, rarity: Singles, weight: float) -> Floats:
+    odds = np.empty(len(codes))
+    for i in range(len(odds)):
+        odds[i] = rarity[np.uint64(level[i])]
+    for i in range(len(odds)):
+        value = weight * (1 / lift[i] + odds[i])
+        odds[i] = value if codes[i] == codes[i] else 0
+    return odds
 
 
 @kernel

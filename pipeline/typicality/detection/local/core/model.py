@@ -146,7 +146,9 @@ class LocalModel:
 
     def _finish(self, x: Floats, evidence: Floats) -> Floats:
         judged = _add_forbidden(x, self.schema.null_odds, self.schema.infinity_odds, evidence[0])
-        return np.where(judged, self.scorer.blend.score(evidence), np.nan)
+        scores = self.scorer.blend.score(evidence)
+        scores[~judged] = np.nan
+        return scores
 
 
 _PARTS: list[Any] = [Schema, Roster, Neighbours, Blend, Relation]

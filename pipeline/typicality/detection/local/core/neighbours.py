@@ -52,10 +52,10 @@ class Neighbours(NamedTuple):
         """(columns, rows), NaN where missing."""
         return _coordinates(codes, self.curves, self.slopes)
 
-    def distances(self, codes: Singles, roles: Roles) -> Floats:
+    def distances(self, codes: Singles, roles: Roles, out: Floats | None = None) -> Floats:
         """(3, rows): to the nearest row and to random ones, over the values that a row has, and the share it lacks."""
         points = _narrow(self.coordinates(codes))
-        return _search(self, points, roles.place)
+        return _search(self, points, roles.place, np.empty((3, codes.shape[1])) if out is None else out)
 
     def check(self, columns: int) -> None:
         require(self.draws in (1, 2, 4, 8), "draws")
@@ -204,11 +204,11 @@ def _listed(points: Singles, which: Ints, lists: Singles) -> Singles:
 
 
 @kernel
-def _search(neighbours: Neighbours, points: Singles, place: Ints) -> Floats:
+def _search(neighbours: Neighbours, points: Singles, place: Ints, distances: Floats) -> Floats:
     draws = neighbours.draws
     centres, lists, places, factors = neighbours.centres, neighbours.lists, neighbours.places, neighbours.factors
     dimensions, rows = points.shape
-    distances, squares, homes = np.zeros((3, rows)), np.empty(_RUN, np.float32), np.zeros(rows, np.int64)
+    squares, homes = np.empty(_RUN, np.float32), np.zeros(rows if len(lists) else 0, np.int64)
     # Floats that are not negative are ordered as their bits are, and the last seven bits can carry an index.
     bits, farthest = squares.view(np.int32), np.int32(0x7F7FFFFF)
     for i in range(rows):
@@ -230,11 +230,13 @@ def _search(neighbours: Neighbours, points: Singles, place: Ints) -> Floats:
         for k in range(_RUN):
             best = min(best, farthest if places[home, k] == own else np.int32(bits[k] & -_RUN | k))
         distances[0, i] = np.sqrt(squares[best & (_RUN - 1)]) * factors[home, best & (_RUN - 1)]
+    known, nearest, random, lacking = np.zeros(rows, np.int32), distances[0], distances[1], distances[2]
     for j in range(dimensions):
+        line = points[j]
         for i in range(rows):
-            distances[2, i] += points[j, i] == points[j, i]
+            known[i] += line[i] == line[i]
     for i in range(rows):
-        stretch = math.sqrt(dimensions / max(distances[2, i], 1))
-        distances[0, i], distances[1, i] = distances[0, i] * stretch, distances[1, i] * stretch
-        distances[2, i] = 1 - distances[2, i] / max(dimensions, 1)
+        stretch = math.sqrt(dimensions / max(known[i], 1))
+        nearest[i], random[i] = nearest[i] * stretch if len(lists) else 0, random[i] * stretch
+        lacking[i] = 1 - known[i] / max(dimensions, 1)
     return distances

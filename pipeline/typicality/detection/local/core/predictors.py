@@ -3,6 +3,7 @@
 A missing feature is filled from the other terms and never from the predicted column, which would then vouch for itself.
 """
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +53,13 @@ class Block(NamedTuple):
 
 
 def encode(encoders: list[Number | Category], relations: list[Relation], x: Floats, roles: Roles) -> Block:
-    codes = [encoder.encode(values) for encoder, values in zip(encoders, x, strict=True)]
-    features = [encoder.features(line, roles.fold) for encoder, line in zip(encoders, codes, strict=True)]
-    features += [relation.feature(encoders, x, roles.fold) for relation in relations]
-    return Block(np.array(codes), np.concatenate(features), roles)
+    ends = list(accumulate((encoder.dimensions for encoder in encoders), initial=0))
+    codes, features = np.empty(x.shape, np.float32), np.empty((ends[-1] + len(relations), x.shape[1]), np.float32)
+    for encoder, values, line, (start, end) in zip(encoders, x, codes, pairwise(ends), strict=True):
+        encoder.features(encoder.encode(values, line), roles.fold, features[start:end])
+    for k, relation in enumerate(relations, ends[-1]):
+        features[k] = relation.feature(encoders, x, roles.fold)
+    return Block(codes, features, roles)
 
 
 def owners_of(encoders: list[Number | Category], relations: list[Relation]) -> Ints:

@@ -35,7 +35,7 @@ class Relation(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             for slope, line in zip(self.slopes, _linear(encoders, x, self.sources), strict=True):
                 implied += slope * line
-            return number.features(number.encode(number.centre + number.unit * implied), fold)[:1]
+            return number.features(number.encode(number.centre + number.unit * implied), fold)[0]
 
     def check(self, numbers: list[int]) -> None:
         require(self.sources.shape == self.slopes.shape == (self.slopes.size,), "relation")

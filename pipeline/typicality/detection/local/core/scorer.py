@@ -91,10 +91,13 @@ class Scorer:
 
     def evidence(self, block: Block, odds: Floats | None = None) -> Floats:
         """(4, rows): the highest odds of a cell, the two distances, and the share of the numbers that are missing."""
-        whole = np.zeros(block.codes.shape[1])
+        evidence = np.empty((4, block.codes.shape[1]))
+        whole, evidence[0] = evidence[0], 0
         for column in self.columns:
             np.maximum(whole, column.odds(block) if odds is None else odds[column.index], out=whole)
-        return np.vstack([whole, self.neighbours.distances(block.codes[self.numbers], block.roles)])
+        numbers = block.codes if len(self.numbers) == len(block.codes) else block.codes[self.numbers]
+        self.neighbours.distances(numbers, block.roles, evidence[1:])
+        return evidence
 
     def check(self) -> None:
         categories = {j: encoder for j, encoder in enumerate(self.encoders) if isinstance(encoder, Category)}

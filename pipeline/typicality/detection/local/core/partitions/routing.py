@@ -85,7 +85,12 @@ def _descend(typing: Any, tile: Any, cuts: Any, judges: Any, first: Any, leaves:
                     for level in range(DEPTH):
                         with builder.if_then(builder.icmp_signed(">", leaves, leaves.type(1 << level))):
                             for heap, node in zip(heaps, nodes, strict=True):
-                                builder.store(_step(builder, terms, heap, builder.load(node), level, permutes), node)
+                                at = builder.load(node)
+                                if 2 << level <= width:
+                                    right = _each_node(builder, tile.data, heap, at, level, permutes)
+                                else:
+                                    right = _each_row(builder, terms, heap, at, level, permutes)
+                                builder.store(builder.add(builder.add(at, at), builder.zext(right, _INTS)), node)
         offsets = [builder.mul(builder.sub(tree, tree.type(1)), leaves) for tree in trees]
         regions = [builder.add(builder.load(n), _splat(builder, o)) for n, o in zip(nodes, offsets, strict=True)]
         _store_by_row(builder, regions, reached.data)
@@ -93,18 +98,30 @@ def _descend(typing: Any, tile: Any, cuts: Any, judges: Any, first: Any, leaves:
     return types.void(tile, cuts, judges, types.int64, types.int64, types.boolean, reached), emit
 
 
-def _step(builder: Any, terms: list[Any], heap: Any, node: Any, level: int, permutes: bool) -> Any:
-    """The child of each lane's node. AVX-512 permutes a level's cuts sooner than it can gather them."""
+def _each_node(builder: Any, tile: Any, heap: Any, node: Any, level: int, permutes: bool) -> Any:
+    """The lanes that go right. Near the root there are fewer nodes than terms, so each node's term is fetched."""
+    cuts = [builder.load(builder.gep(heap, [ir.IntType(64)(k)])) for k in range(1 << level, 2 << level)]
+    names = [builder.and_(builder.bitcast(cut, _INTS.element), _INTS.element(WIDTH - 1)) for cut in cuts]
+    rows = [builder.gep(tile, [builder.mul(name, name.type(WIDTH))]) for name in names]
+    value = _one_of(builder, [_vector_at(builder, row, 0) for row in rows], node, 1)
+    return builder.fcmp_ordered(">", value, _cuts_of(builder, heap, node, level, permutes))
+
+
+def _each_row(builder: Any, terms: list[Any], heap: Any, node: Any, level: int, permutes: bool) -> Any:
+    """The lanes that go right, where each chooses among all the terms."""
+    cut = _cuts_of(builder, heap, node, level, permutes)
+    return builder.fcmp_ordered(">", _one_of(builder, terms, builder.bitcast(cut, _INTS), 1), cut)
+
+
+def _cuts_of(builder: Any, heap: Any, node: Any, level: int, permutes: bool) -> Any:
+    """That of each lane's node. AVX-512 permutes a level's cuts sooner than it can gather them."""
     if permutes:
         parts = range((1 << level) // WIDTH, max((2 << level) // WIDTH, 1))
         lanes = builder.and_(node, _INTS(WIDTH - 1))
         lines = [_vector_at(builder, heap, part) for part in parts]
         picks = [_each_lane(builder, lanes, lambda k, line=line: builder.extract_element(line, k)) for line in lines]
-        cut = _one_of(builder, picks, node, WIDTH)
-    else:
-        cut = _each_lane(builder, node, lambda k: builder.load(builder.gep(heap, [k])))
-    right = builder.fcmp_ordered(">", _one_of(builder, terms, builder.bitcast(cut, _INTS), 1), cut)
-    return builder.add(builder.add(node, node), builder.zext(right, _INTS))
+        return _one_of(builder, picks, node, WIDTH)
+    return _each_lane(builder, node, lambda k: builder.load(builder.gep(heap, [k])))
 
 
 def _one_of(builder: Any, options: list[Any], index: Any, bit: int) -> Any:
