@@ -166,6 +166,8 @@ def _fail(message: object, status: int) -> NoReturn:
 def main() -> None:
     # Tasks are the parallelism. Idle BLAS threads would only cost start-up time and address space.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # While one thread words its findings, another would wait 5 ms for the GIL after each 1 ms kernel.
+    sys.setswitchinterval(2e-4)
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     log.addHandler(handler)

@@ -2,6 +2,9 @@
 
 import json
 import logging
+import subprocess
+import sys
+import threading
 import zipfile
 
 import numpy as np
@@ -12,6 +15,7 @@ import pytest
 import typicality
 from tests.making import cloud, column, table_of, textbook_scores, write
 from typicality import InputError
+from typicality.detection.local.detector import LocalDetector
 from typicality.detection.polynomials.detector import Ensemble
 from typicality.tables import names
 from typicality.tables.delimited import CsvOptions
@@ -122,3 +126,35 @@ def test_an_update_factors_only_the_groups_that_it_changes_and_equals_a_refit(tm
     assert len(factored) == 3  # group 7 before and after, and the new one
     refit = typicality.fit(tmp_path / "in", model=tmp_path / "refit", by="g", degree=1, contamination=0.1)
     assert [g["threshold"] for g in result.groups] == pytest.approx([g["threshold"] for g in refit.groups], rel=1e-9)
+
+
+def labelled(rows):
+    x = cloud(rows)
+    return {"a": x[:, 0], "b": x[:, 1], "side": np.where(x[:, 0] > np.median(x[:, 0]), "north", "south")}
+
+
+def test_one_row_group_is_scored_on_all_the_threads_with_the_result_of_one(tmp_path, monkeypatch):
+    write(tmp_path / "in/part.parquet", labelled(150_000))
+    typicality.fit(tmp_path / "in", model=tmp_path / "model", method="local")
+    options = {"model": tmp_path / "model", "explain": True}
+    typicality.score(tmp_path / "in", out=tmp_path / "one", workers=1, **options)
+    score, arrivals, meeting = LocalDetector._score, [], threading.Barrier(2, timeout=60)
+
+    def side_by_side(*arguments):
+        arrivals.append(threading.get_ident())
+        if len(arrivals) <= 2:
+            meeting.wait()
+        return score(*arguments)
+
+    monkeypatch.setattr(LocalDetector, "_score", side_by_side)
+    typicality.score(tmp_path / "in", out=tmp_path / "four", workers=4, **options)
+    assert len(set(arrivals)) > 1
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "four"), pd.read_parquet(tmp_path / "one"))
+
+
+def test_the_command_scans_numbers_and_labels_without_importing_pandas(tmp_path):
+    write(tmp_path / "in/part.parquet", labelled(1000))
+    command = [sys.executable, "-X", "importtime", "-m", "typicality", "scan", "in", "--out", "out"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "pyarrow" in imported and "pandas" not in imported

@@ -1,4 +1,4 @@
-"""Use the driver's own threads for work that runs between the passes, while the workers have nothing to do."""
+"""Use the driver's own threads while they have no task: between the passes, or in a pass that has too few."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -84,10 +84,17 @@ class Job:
     ) -> _Result:
         """One pass over the rows."""
         self.reads += 1
+        if self.runner.is_local and 0 < 2 * len(items) <= self.runner.threads:  # as for a file of one row group
+            work = partial(_with_threads, self.runner.threads // len(items), work)
         with self.timing(step):
             result = self.runner.reduce(step, work, items, shared, merge)
         release_memory()
         return result
+
+
+def _with_threads(count: int, work: Callable[[_Item, _Shared], _Result], item: _Item, shared: _Shared) -> _Result:
+    with idle_threads(count):
+        return work(item, shared)
 
 
 @contextmanager

@@ -3,11 +3,12 @@
 from functools import cached_property
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from typicality.detection.method import Feature
 from typicality.errors import InputError
 from typicality.tables.delimited.inference import NotationDoubt, amounts_meaning
-from typicality.tables.delimited.times import Meaning, shared_order, text_meaning
+from typicality.tables.delimited.times import Meaning, shared_order, text_meaning, trimmed
 from typicality.tables.names import Fields
 from typicality.tables.schema import Column, can_be_feature
 from typicality.tables.shards import is_text, plain_type
@@ -99,5 +100,12 @@ class ColumnKinds:
         if not names:
             return {}
         _, rows = next(read_task(plan_tasks(shards, 1, 1)[0], first.schema(names), PEEKED_ROWS))
-        meanings = {name: text_meaning(rows[name]) or amounts_meaning(rows[name]) for name in names}
+        meanings = {
+            name: text_meaning(rows[name]) or amounts_meaning(rows[name]) for name in names if _has_digit(rows[name])
+        }
         return {name: meaning for name, meaning in meanings.items() if meaning and not meaning.doubt}
+
+
+def _has_digit(text: pa.ChunkedArray) -> bool:
+    """Most labels have none, and parsing them would import pandas."""
+    return bool(pc.any(pc.match_substring_regex(trimmed(text), r"\pN")).as_py())
