@@ -287,3 +287,37 @@ def test_air_quality(raw):
     codes = result.findings[result.findings.finding.str.contains("is -200, ")]
     assert dict(zip(codes.column, codes.rows, strict=True)) == (out[result.features[2:]] == -200).sum().to_dict()
     assert len(codes) == 13 and result.rows_scored == len(out) == 9357
+
+
+@pytest.mark.parametrize("options", [{}, {"keep": "grade"}, {"only_outliers": True}])
+def test_the_report_keeps_the_reason_of_a_fault_that_the_model_has_since_absorbed(tmp_path, options):
+    job = {"model": tmp_path / "m", "out": tmp_path / "out", "method": "local", "explain": True, **options}
+    (tmp_path / "in").mkdir()
+    for night, blanks in enumerate([0, 20, 0]):
+        frame = sales(300 if night else 3000, night)
+        frame.loc[frame.index < blanks, "weight"], frame.loc[50 + night, "price"] = np.nan, -1000.0
+        frame.to_parquet(tmp_path / "in" / f"{night}.parquet")
+        typicality.update(tmp_path / "in", **job)
+    typicality.report(tmp_path / "out", out=tmp_path / "page.html")
+    text = text_of((tmp_path / "page.html").read_text())
+    assert "20 rows weight is missing" in text and "3 rows price is negative" in text
+    assert all(f"row {50 + night} of {night}.parquet" in text for night in range(3))
+
+
+def test_the_caution_about_empty_rows_names_only_the_columns_that_are_judged(normal):
+    frame = pd.DataFrame({"a": normal(0, 1), "b": normal(5, 1), "site": np.resize(["x", "y"], N)})
+    frame.loc[:499, ["a", "b"]] = np.nan
+    assert "no value in any of a, b. Check" in " ".join(typicality.scan(frame, by="site").cautions)
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({}, r"above about \d.* ≈ [\d.]+ this run"),
+        ({"threshold": 7.5}, r"above 7\.5\..* 7\.5 this run"),
+        ({"top": 9}, "by rank this run 9 "),
+    ],
+)
+def test_the_report_does_not_pass_off_a_rounded_threshold_as_exact(tmp_path, options, said):
+    typicality.scan(sales(1000), out=tmp_path, **options)
+    assert re.search(said, text_of((tmp_path / "_report.html").read_text()))

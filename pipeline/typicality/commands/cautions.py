@@ -69,7 +69,8 @@ def _too_many_unscored(settings: Settings, model: Model, counts: Counts) -> str 
         return None
     problem = f"{unscored / counts.rows:.1%} of the rows have no score"
     if model.method.reads_raw_tables:
-        return f"{problem}, as they have no value in any of {listing(model.scoring.names)}. Check for empty rows."
+        used = [role["column"] for role in model.roles if role["used"]]
+        return f"{problem}, as they have no value in any of {listing(used)}. Check for empty rows."
     if 2 * counts.without_model > unscored or not counts.invalid:
         return (
             f'{problem}, because their value of "{model.definition.variables.by}" had too few training rows or none. '

@@ -9,7 +9,9 @@ from typing import Any
 from typicality.commands.append import plan_columns, rewrite_parts
 from typicality.commands.result import Result
 from typicality.detection.method import Method
+from typicality.engine.columns import NOTE
 from typicality.engine.counts import Counts
+from typicality.engine.findings import joined_fields, recorded_fields
 from typicality.engine.job import Job
 from typicality.engine.score import Sink
 from typicality.errors import InputError
@@ -168,6 +170,8 @@ class Destination:
             **self._columns,
             "inputs": [*self._earlier.get("inputs", []), *inputs],
         }
+        if self._earlier and NOTE in self._columns["added"] and (before := recorded_fields(self._earlier)):
+            record["all_findings"] = joined_fields(before, record)
         staying = [
             *(name for name in self._earlier.get("extras", []) if name != OWN_REPORT),
             *(self._earlier.get("files", []) if self._rewritten is None else []),

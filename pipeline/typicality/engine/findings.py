@@ -138,3 +138,27 @@ def finding_fields(found: Findings, roles: Sequence[Row], shards: Sequence[tuple
         if code["rows"]
     ]
     return {"findings": [*of_columns, *of_rows], "suspects": list(map(placed, found.suspects))}
+
+
+def joined_fields(earlier: Row, later: Row) -> Row:
+    """The `finding_fields` of two runs together."""
+    found: dict[str, Row] = {}
+    for each in (*earlier["findings"], *later["findings"]):
+        before = found.get(each["finding"], each | {"rows": 0})
+        found[each["finding"]] = max(before, each, key=_gravity) | {"rows": before["rows"] + each["rows"]}
+    ranked = sorted(found.values(), key=_gravity, reverse=True)
+    suspects = sorted([*earlier["suspects"], *later["suspects"]], key=lambda row: -row["score"])
+    of_columns = sum(each["example"] is None for each in ranked)
+    return {"findings": ranked[: of_columns + _MOST_FINDINGS], "suspects": suspects[:MOST_SUSPECTS]}
+
+
+def _gravity(finding: Row) -> float:
+    """A finding about a whole column has no example, and comes first."""
+    return finding["example"]["score"] if finding["example"] else np.inf
+
+
+def recorded_fields(record: Row) -> Row | None:
+    """The `finding_fields` of all the runs that wrote an output, if its record has them."""
+    if record["batches"] == 1:
+        return {"findings": record["findings"], "suspects": record["suspects"]}
+    return record.get("all_findings")

@@ -56,7 +56,8 @@ def other_thresholds(subject: Subject, survey: Survey) -> list[dict[str, Any]]:
         wanted = factor * (flagged or 0.01 * scored)
         k = usable[np.argmin(np.abs(np.log(rows[usable] / wanted)))]
         options[int(rows[k])] = text.number(EDGES[k]) + "×" * subject.relative, int(outliers[k])
-    own = "1×" if subject.relative else text.number(subject.line, 4) if subject.line else "per group"
+    own = "1×" if subject.relative else text.rounded(subject.line, "≈ ") if subject.line else "per group"
+    own = "by rank" if subject.record["settings"].get("top") else own
     own = "varied" if subject.record["command"] == "update" and subject.model.history else own
     options[flagged] = "by p-value" if "false_alarm" in subject.record["rule"] else own, survey.caught
     return [

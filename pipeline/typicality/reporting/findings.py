@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from typicality.engine.columns import FLAG, NOTE, ROW, SCORE, SHARD
+from typicality.engine.columns import FLAG, ROW, SCORE, SHARD
 from typicality.engine.decide import GroupScorers
 from typicality.engine.findings import Findings, finding_fields
 from typicality.engine.job import Job
@@ -15,9 +15,11 @@ from typicality.tables.tasks import Task, plan_tasks
 
 
 def findings_of(job: Job, subject: Subject) -> dict[str, Any]:
-    """Those that the run recorded or, if that was one of several or gave no reasons, those of the flagged rows."""
+    """Those that the runs recorded or, if they gave no reasons, those of the flagged rows under today's model."""
     record, table = subject.record, subject.scores.table
-    if (record["batches"] == 1 and NOTE in record["added"]) or not subject.has_features or not table.rows:
+    if subject.findings:
+        return subject.findings
+    if not subject.has_features or not table.rows:
         return {"findings": record["findings"], "suspects": record["suspects"]}
     source = Source.of(table, subject.variables, strict=False, first=table.schema(list(table.columns)))
     writing = Writing(explain=True)

@@ -107,7 +107,7 @@ def _rule(subject: Subject) -> str:
         return f"A row is flagged if its p-value is at most {alarm:g}."
     if top:
         return f"The {top:,} highest scores{' of each update' * (subject.record['batches'] > 1)} are flagged."
-    level = text.number(subject.line, 4) if subject.line and not subject.relative else "its group’s threshold"
+    level = text.rounded(subject.line, "about ") if subject.line and not subject.relative else "its group’s threshold"
     if share := rule.get("contamination"):
         level += f", which was set to flag {text.percent(share)} of the training rows"
     elif rule.get("threshold") == "mean":
@@ -135,10 +135,8 @@ def _notes(subject: Subject) -> list[str]:
             + (", and the scores cannot be evaluated against the labels." if subject.label else ".")
         )
     if not subject.has_features and subject.model.roles:
-        if record["batches"] > 1 or REASON not in record["added"]:
-            notes.append(
-                "The output lacks some features (--keep), so findings are shown only for the last run with --explain."
-            )
+        if not subject.findings:
+            notes.append("The output lacks some features (--keep), so findings are shown only for runs with --explain.")
     elif not subject.has_features:
         absent = listing((name for name, kind in subject.kinds.items() if not kind), 5)
         effect = (
@@ -151,9 +149,9 @@ def _notes(subject: Subject) -> list[str]:
     if record["command"] == "update" and subject.model.history:
         notes.append(
             "Each update scored its rows with the model and thresholds of its time. "
-            "The thresholds, reasons and pictures here are those of the latest model."
+            f"The thresholds{'' if subject.findings else ', reasons and pictures'} here are those of the latest model."
         )
-    if (rows := subject.model.rows) != record["rows_fitted"]:
+    if (rows := subject.model.rows) != record["rows_fitted"] and not subject.findings:
         notes.append(
             f"The model has changed since these scores were written: it holds {rows:,} rows, and then held "
             f"{record['rows_fitted']:,}. Reasons and pictures come from the model as it is now."

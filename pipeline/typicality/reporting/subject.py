@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
 from statistics import median
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,8 @@ import pyarrow as pa
 from typicality.christoffel.kernels.transforms import undo_transform
 from typicality.detection.block import Key
 from typicality.detection.polynomials.fit import PolynomialFit
+from typicality.engine.columns import NOTE
+from typicality.engine.findings import recorded_fields
 from typicality.model.definition import Variables
 from typicality.model.model import Model
 from typicality.reporting import text
@@ -33,6 +36,11 @@ class Subject:
     def totals(self) -> dict[str, int]:
         """Over every run that has added to the output."""
         return self.record["totals"]
+
+    @property
+    def findings(self) -> dict[str, Any] | None:
+        """What every run found when it scored its rows, if that is on record."""
+        return recorded_fields(self.record) if NOTE in self.record["added"] else None
 
     @property
     def variables(self) -> Variables:

@@ -20,6 +20,12 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value + 0.0:,.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
+def rounded(threshold: float, hedge: str) -> str:
+    """Some scores may lie between a threshold and its first four digits."""
+    shown = number(threshold, 4)
+    return shown if float(shown.replace(",", "")) == threshold else hedge + shown
+
+
 def percent(part: float, whole: float = 1) -> str:
     if not whole:
         return "–"
