@@ -210,3 +210,16 @@ def test_a_batch_whose_text_column_is_blank_or_all_digits_is_appended(tmp_path, 
     sales(20, seed=1).assign(extra=later).to_csv(tmp_path / "in/2.csv", index=False)
     assert typicality.update(tmp_path / "in", **job).rows_scored == 20
     assert list(pd.read_parquet(tmp_path / "out").extra[1000:].fillna("")) == [later] * 20
+
+
+@pytest.mark.parametrize("rows", [40, 150, 200])
+def test_the_one_negative_amount_of_a_small_table_is_flagged(rows):
+    frame = stays(rows)
+    frame.loc[7, "cost"] = -frame.cost.median()
+    result = typicality.scan(frame)
+    assert tuple(result.findings.loc[0, ["finding", "row"]]) == ("cost is negative", 7)
+
+
+def test_the_one_frost_of_a_small_table_is_no_fault():
+    frame = stays(150).assign(degrees=np.r_[-1.5, 0.5, 1.0, np.random.default_rng(0).uniform(2, 20, 147).round(1)])
+    assert "degrees is negative" not in set(typicality.scan(frame).findings.finding)

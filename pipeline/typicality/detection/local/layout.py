@@ -180,6 +180,8 @@ def _is_ordered(gaps: Floats) -> bool:
 
 def _stops_at_zero(values: Floats) -> bool:
     """As prices do, and temperatures do not: those thin out towards zero, and go on a little beyond it."""
+    if 30 <= len(values) <= 1 / _RARELY and np.count_nonzero(values < 0) == 1:
+        return bool(-values.min() > np.quantile(values, 0.1) > 0)  # One is no rarity here, unless it stands apart.
     near = np.quantile(values, 4 * _RARELY, method="higher")
     just_below = np.count_nonzero((-near <= values) & (values < 0))
     return bool(np.mean(values < 0) < _RARELY and 20 * just_below <= np.count_nonzero((values >= 0) & (values <= near)))

@@ -18,6 +18,7 @@ from typicality.detection.method import Feature
 from typicality.detection.scorer import Note
 
 _OTHER_CELLS = 3
+_RARE = "has a rare or new value"
 #: A rare label is a misspelling of one that is this much commoner and this much alike.
 _COMMONER, _ALIKE, _COMPARED_LABELS = 20, 0.75, 300
 _CYCLE_NAMES = {"hour": "time of day", "weekday": "weekday", "season": "time of year"}
@@ -61,12 +62,16 @@ class Wording:
     def _named(self, j: int) -> tuple[str, str]:
         return self.features[j].name, phrases.kind_of(self.features[j])
 
-    def cell(self, term: Term, row: Floats, value: float, answer: Sequence[float], text: str | None) -> _Cell:
-        """`answer` is the expected value of the term, and the ends of its usual range."""
+    def cell(
+        self, term: Term, row: Floats, value: float, answer: Sequence[float], text: str | None, *, rare: bool
+    ) -> _Cell:
+        """`answer` is the term's expected value and the ends of its range. A `rare` level was hardly ever fitted."""
         j, name = term.column, self.features[term.column].name
         if term.kind == "gap":
             return self._gap(term, row, value, *answer)
-        cell = self._level(j, value, answer[0], text) if term.kind == "levels" else self._number(j, value, *answer)
+        cell = (
+            self._level(j, value, answer[0], text, rare) if term.kind == "levels" else self._number(j, value, *answer)
+        )
         if text is not None and self.features[j].kind != "text":
             return cell._replace(said=f"{name} is {phrases.quoted(text)}", fault="is not a number", plain=True)
         if math.isnan(value):
@@ -93,11 +98,12 @@ class Wording:
         fits = low <= value <= high or seen in ends
         return _Cell(j, f"{name} is {seen}", " to ".join(ends), should, fault, plain, fits=fits, rows=rows)
 
-    def _level(self, j: int, value: float, expected: float, text: str | None) -> _Cell:
+    def _level(self, j: int, value: float, expected: float, text: str | None, rare: bool) -> _Cell:
         (name, kind), column, fault = self._named(j), self.layout.columns[j], "does not fit the rest of its row"
         if kind != "text":
             usual = None if math.isnan(expected) else phrases.parsable(kind, column, expected)
             seen = phrases.parsable(kind, self._unrounded[j], value) if math.isfinite(value) else ""
+            seen, fault = (f"{seen}, a rare value", _RARE) if rare else (seen, fault)
             return _Cell(j, f"{name} is {seen}", usual or "other values", usual, fault, fits=value == expected)
         levels = self._levels[j]
         should, count = levels.get(expected, (None, 0))[0], levels.get(value, ("", 0))[1]
@@ -114,7 +120,7 @@ class Wording:
         if count <= 2 and self.labels[j].complete:
             said, fault = (
                 f"{said}, {'a rare value' if count else 'a value never seen before'}",
-                "has a rare or new value",
+                _RARE,
             )
         return _Cell(
             j, said, "other values" if should is None else phrases.quoted(should), should, fault, fits=value == expected
@@ -207,8 +213,20 @@ class Wording:
         return self._usual_cells[j]
 
     def _seen(self, j: int, value: float) -> str:
-        width = abs(value) / 1e4 if self.layout.columns[j].decimals else 0
+        """To seven digits, or more if the column is written to more or varies only in later ones."""
+        width = min(abs(value) / 1e4, self._coarsest[j]) if abs(value) < 1e15 else 0
         return phrases.spoken(self._named(j)[1], self._unrounded[j], value, width)
+
+    @cached_property
+    def _coarsest(self) -> list[float]:
+        """For each column, the widest range whose rounding still keeps its decimals and tells its values apart."""
+        return [
+            min(
+                math.inf if column.decimals is None else 2 * 10.0 ** (2 - column.decimals),
+                (column.usual and column.usual[2] - column.usual[0]) or math.inf,
+            )
+            for column in self.layout.columns
+        ]
 
     @cached_property
     def _unrounded(self) -> list[Column]:

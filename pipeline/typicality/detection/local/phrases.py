@@ -23,6 +23,8 @@ def plain_number(value: float, decimals: int | None, width: float = 0.0) -> str:
     if 0 < width < math.inf:
         useful = max(2 - math.floor(math.log10(width)), 0)
         decimals = useful if decimals is None else min(decimals, useful)
+    if decimals is None and 1e7 <= abs(value) < 1e15:
+        decimals = 0
     rounded = float(f"{value:.7g}") if decimals is None else round(value, decimals)
     return str(int(rounded)) if rounded.is_integer() and abs(rounded) < 1e15 else repr(rounded)
 

@@ -39,13 +39,16 @@ class LocalScorer(Scorer):
         answers = np.stack([blame.expected, blame.low, blame.high], axis=-1)
         labels = self._labels(x, blame.wrong & ~np.isnan(z), texts)
         farthest, wrongs = wording.farthest(x), _in_order(blame, layout.negative(z))
+        rare = self.detector.model.rare_levels(z)
         timeless: Mask = np.logical_or.reduce(impossible)
         # Most flagged rows are only remote, and words for a cell that fits would be thrown away.
         remote = (_fits(layout, z, blame, [wrong[0] for wrong in wrongs]) & ~timeless).tolist()
         columns, notes = np.empty(x.shape[1], dtype=np.int64), list[Note]()
         for i, (row, wrong, extremes) in enumerate(zip(x.T, wrongs, farthest, strict=True)):
             cells = [
-                wording.cell(term, row, float(z[k, i]), answers[k, i].tolist(), labels.get((term.column, i)))
+                wording.cell(
+                    term, row, float(z[k, i]), answers[k, i].tolist(), labels.get((term.column, i)), rare=rare[k, i]
+                )
                 for k in (() if remote[i] and extremes else wrong)
                 if (term := layout.terms[k]) and not bridges[k, i]
             ]

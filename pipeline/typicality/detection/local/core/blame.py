@@ -31,8 +31,9 @@ _MOST = 6
 _AT_ONCE = 512
 #: Finding what implies a value takes up to thirty copies of its row, so only this many features are taken at once.
 _PROBED_CELLS = 2**16
-#: A column is named as implying a value if those two values move the prediction by this many spreads.
-_MATTERS = 0.5
+#: A column is named as implying a value if those two values move the prediction by this many spreads, and by a
+#: fifth of what the best column does. Beyond the second figure, the range would be false without it.
+_MATTERS, _INDISPENSABLE = 0.5, 4.0
 
 
 class Blame(NamedTuple):
@@ -180,7 +181,9 @@ def _given(scorer: Scorer, column: Column, block: Block, expected: Floats, silen
     shifts = np.vstack([shifts, np.zeros((3, rows))])
     order = np.argsort(-shifts, axis=0, kind="stable")[:3]
     best = np.take_along_axis(shifts, order, axis=0)
-    given = np.where(best > np.maximum(_MATTERS, best[0] / 5), np.append(candidates, [-1] * 3)[order], -1).T
+    given = np.where(
+        best > np.clip(best[0] / 5, _MATTERS, _INDISPENSABLE), np.append(candidates, [-1] * 3)[order], -1
+    ).T
     for relation in scorer.relations:
         if relation.target == column.index:
             given[~np.isnan(block.features[owners == ~column.index][0])] = np.append(relation.sources, -1)[:3]

@@ -85,6 +85,14 @@ class LocalModel:
         axes = [0 if field == "given" else -1 for field in Blame._fields]
         return Blame(*(np.concatenate(field, axis) for field, axis in zip(zip(*parts, strict=True), axes, strict=True)))
 
+    def rare_levels(self, x: Floats) -> Mask:
+        """The cells whose category had too few fitted rows to be modelled."""
+        rare = np.zeros(x.shape, bool)
+        for j, encoder in enumerate(self.scorer.encoders):
+            if isinstance(encoder, Category):
+                rare[j] = encoder.encode(np.ascontiguousarray(x[j])) >= encoder.embedding.shape[2] - 1
+        return rare
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         scorer = self.scorer
         parts: list[Any] = [self.schema, self.roster, scorer.neighbours, scorer.blend, *scorer.encoders]
