@@ -245,3 +245,15 @@ def test_widening_never_drops_a_damaged_part_of_the_output(tmp_path, update):
     with pytest.raises(InputError, match="part of the output, so it cannot be skipped"):
         update(out=tmp_path / "out", skip_bad_shards=True)
     assert part.read_bytes() == damaged
+
+
+def test_columns_whose_earlier_spelling_is_lost_when_they_become_text_are_named(tmp_path, update):
+    (tmp_path / "in").mkdir()
+    nights = [{"region": "NA", "version": "1.10", "size": 1}, {"region": "EU", "version": "1.10.2", "size": 1.5}, {}]
+    warned = []
+    for number, cells in enumerate(nights):
+        pd.DataFrame(day(number), columns=ABC).assign(**cells).to_csv(tmp_path / f"in/{number}.csv", index=False)
+        result = update(out=tmp_path / "out", features=ABC)
+        said = " ".join(text for text in result.warnings if "spelling" in text)
+        warned.append([name for name in nights[0] if f'"{name}"' in said])
+    assert warned == [[], ["region", "version"], []]

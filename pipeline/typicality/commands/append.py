@@ -21,14 +21,14 @@ from typicality.engine.reading.inputs import open_table
 from typicality.engine.score import Sink, write_part
 from typicality.errors import InputError, listing
 from typicality.tables.discover import discover
-from typicality.tables.metadata import output_metadata
+from typicality.tables.metadata import Changes, output_metadata
 from typicality.tables.names import Names
 from typicality.tables.output import Manifest, staged
 from typicality.tables.parquet.int96 import Extent
 from typicality.tables.parquet.layout import Layout, meaningful_keys
 from typicality.tables.parquet.types import has_timestamps, unregistered
 from typicality.tables.schema import field_tags
-from typicality.tables.shards import Shard
+from typicality.tables.shards import Shard, is_text
 from typicality.tables.storage.place import Place
 from typicality.tables.table import Table
 from typicality.tables.tasks import Piece, Task, read_task
@@ -88,6 +88,8 @@ def plan_columns(job: Job, table: Table, method: Method, place: Place, earlier: 
         job.warn(f"new shards {why}, so the earlier parts of {place} are rewritten to match.")
     # The run that settles a column's type says so. Every later one need not.
     joined = changes_in_joining(table.shards, list(schema)[:kept]) if widened or not earlier else {}
+    if widened and any(shard.csv for shard in new.shards):
+        joined |= _respelt(stored, schema, table)
     warn_of(job, joined | passage.changes | changes)
     columns = [table.columns[name] for name in names]
     record = {
@@ -98,6 +100,17 @@ def plan_columns(job: Job, table: Table, method: Method, place: Place, earlier: 
         "schema": base64.b64encode(schema.serialize()).decode(),
     }
     return Columns(schema, passage, outdates, record)
+
+
+def _respelt(stored: pa.Schema, schema: pa.Schema, table: Table) -> Changes:
+    """The columns that have turned out to be text. The earlier parts hold only what their text was taken for."""
+    return {
+        name: "is now text, and the earlier rows may have lost their spelling in it (1.10 is 1.1, and NA is null). "
+        "To restore that, update a new model and --out"
+        for name, kind in zip(stored.names, stored.types, strict=True)
+        if name in table.columns and not table.columns[name].from_path
+        if not is_text(kind) and is_text(schema.field(name).type)
+    }
 
 
 def rewrite_parts(job: Job, place: Place, earlier: Manifest, sink: Sink) -> list[str]:

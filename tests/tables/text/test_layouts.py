@@ -95,3 +95,19 @@ def test_a_backslash_before_a_closing_quote_is_kept(tmp_path):
 def test_commas_that_a_spreadsheet_added_to_each_line_are_no_column(tmp_path):
     table = table_of(tmp_path, "a;b;;,,\n2,5;1,5;;\n2;0,5;;,\n;;;,,\n")
     assert values(table) == {"a": [2.5, 2], "b": [1.5, 0.5]}
+
+
+@pytest.mark.parametrize(
+    ("whole", "other", "warned"),
+    [
+        (2**53 + 1, "0.5", True),
+        (-(2**53) - 1, "1.2e17", True),
+        (10**25 + 1, "0.5", True),
+        (2**53 + 1, "7", False),
+        (1_700_000_000_000_001, "0.5", False),
+    ],
+)
+def test_long_whole_numbers_that_become_doubles_draw_a_warning(tmp_path, whole, other, warned):
+    (shard,) = table_of(tmp_path, f"id,a\n1,1\n{whole},2\n{other},3\n").shards
+    said = [note for note in shard.csv.notes if f'data row 2: column "id" holds "{whole}"' in note]
+    assert len(said) == len(shard.csv.notes) == warned

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from typicality.tables.delimited.letters import are_plain_integers, shapes_of
+from typicality.tables.delimited.letters import are_plain_integers, bytes_of, shapes_of
 from typicality.tables.delimited.spellings import MISSING, SPELLINGS, convert, is_among, quoted, symbols_of, unadorned
 from typicality.tables.delimited.times import Meaning, TimeCensus, shared_order, trimmed
 
@@ -21,6 +21,7 @@ _CODE_PROBES = 32
 #: Up to this share of a column may be in another notation, as slips, before the column has no one reading.
 _SLIPS = 0.01
 _FEWEST_AMOUNTS = 20
+_DOUBLE_DIGITS = 16
 #: Where these are the money, a comma sets off thousands.
 _POINT_CURRENCIES = {"$", "£", "¥", "₹", "USD", "GBP", "JPY"}
 
@@ -87,6 +88,8 @@ class Census:
     def _count(self, kind: str, values: pa.StringArray, cells: pa.StringArray) -> None:
         self.counts[kind] += len(values)
         self._remember(kind, values[0].as_py(), cells)
+        if kind in ("integer", "long") and "wide" not in self.first and (wide := _first_beyond_doubles(values)):
+            self._remember("wide", wide, cells)
         if kind == "time":
             self.time_types = [dtype for dtype in self.time_types if _converts(values, dtype)]
             if self.time_types:
@@ -111,6 +114,16 @@ class Census:
         if kind not in self.first:
             row = self.rows + pc.index(cells, value).as_py() + 1
             self.first[kind] = (row, f"{self.file}, data row {row - self.start}", value)
+
+    def rounding(self) -> str | None:
+        """A warning, for a column that is read as doubles."""
+        if "wide" not in self.first:
+            return None
+        _, place, value = self.first["wide"]
+        return (
+            f"{place}: column {quoted(self.column)} holds {quoted(value)} beside numbers that are not whole, so it is "
+            "float64, which may change the last digits of so long a number."
+        )
 
     def decimals(self) -> set[str]:
         """The decimal marks that this column proves, if it holds numbers only."""
@@ -198,6 +211,14 @@ class Census:
         _, place, value = min(self.first[kind] for kind in kinds)
         found = f"{place}: column {quoted(self.column)} holds {quoted(value)}, {cause}."
         return Verdict(pa.string(), doubt=sort(f"{found} {remedy}, or leave the column out with --exclude."))
+
+
+def _first_beyond_doubles(whole: pa.StringArray) -> str | None:
+    """Doubles hold every whole number up to 2**53, which is just over 9e15."""
+    if np.diff(bytes_of(whole)[1]).max() < _DOUBLE_DIGITS:
+        return None
+    found = whole.filter(pc.match_substring_regex(whole, r"9\d{15}|\d{17}"))
+    return found[0].as_py() if len(found) else None
 
 
 def _spellings_of(values: pa.StringArray, *, is_text: bool) -> np.ndarray:

@@ -50,6 +50,8 @@ def scan(
     unnamed = {column: at for column, at in first.positions.items() if not first.dialect.names[at]}
     settled = zip(censuses, settle(list(censuses.values()), first.dialect.delimiter, options.decimal), strict=True)
     verdicts = {column: verdict for column, verdict in settled if column not in unnamed or censuses[column].counts}
+    doubles = [censuses[column] for column, verdict in verdicts.items() if verdict.dtype == pa.float64()]
+    notes += filter(None, map(Census.rounding, doubles))
     notes += [
         f'{name}: column {at + 1} has no name and is called "{column}".'
         for column, at in unnamed.items()
