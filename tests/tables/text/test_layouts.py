@@ -111,3 +111,11 @@ def test_long_whole_numbers_that_become_doubles_draw_a_warning(tmp_path, whole, 
     (shard,) = table_of(tmp_path, f"id,a\n1,1\n{whole},2\n{other},3\n").shards
     said = [note for note in shard.csv.notes if f'data row 2: column "id" holds "{whole}"' in note]
     assert len(said) == len(shard.csv.notes) == warned
+
+
+@pytest.mark.parametrize("sound_first", [True, False])
+def test_a_stray_byte_is_refused_though_the_sound_accents_are_far_from_it(tmp_path, monkeypatch, sound_first):
+    monkeypatch.setattr(cells, "BLOCK_CHARACTERS", 2**22)
+    filler, ends = b"plain,1\n" * 60_000, ["Köln,1\nNîmes,2\n".encode(), b"Li\xe8ge,3\n"]
+    content = b"city,n\n" + filler + filler.join(ends if sound_first else ends[::-1]) + filler
+    assert "is UTF-8 but for the byte 0xe8 after" in refusal(tmp_path, content, "t.csv")

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from typicality.errors import DamageError
+from typicality.tables.delimited.decoding import read_block
 from typicality.tables.delimited.dialect import MAX_RECORD, Dialect, split_records
 from typicality.tables.delimited.letters import may_need_trimming
 from typicality.tables.delimited.repairs import double_escaped_quotes, is_tidy, without_comma_padding
@@ -54,7 +55,7 @@ def _blocks(text: TextIO, name: str, dialect: Dialect) -> Iterator[tuple[int, st
     for _ in range(dialect.header_end):
         text.readline()
     line, pending = dialect.header_end + 1, ""
-    while len(pending) < MAX_RECORD and (block := text.read(BLOCK_CHARACTERS)):
+    while len(pending) < MAX_RECORD and (block := read_block(text, BLOCK_CHARACTERS)):
         rest = text.readline(MAX_RECORD)
         block, pending = pending + block + rest, ""
         if len(rest) == MAX_RECORD:

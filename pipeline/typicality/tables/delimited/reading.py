@@ -1,6 +1,6 @@
 """One pass over a file learns its layout. Typed batches come from the cells that it kept, or from a further pass."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from copy import deepcopy
 
 import pyarrow as pa
@@ -158,16 +158,19 @@ def _scan_as(member: Member, options: CsvOptions, encoding: str, censuses: Censu
     last: Cells = []
     tail: list[list[str]] = [[] for _ in names]
     kept: list[Kept] | None = [] if scratch else None
+    counting: Iterable[None] = ()  # One block is counted while the next is read.
     for cells, dropped in _filled_blocks(member, encoding, dialect, scratch):
         rows, empty_rows = rows + len(cells[0]), empty_rows + dropped
         if len(cells[0]):
-            _count(own, last, scratch)
+            list(counting)
+            counting = scratch.start(Census.add, own, last) if scratch else map(Census.add, own, last)
             last = cells
             if kept is not None and scratch and (block := scratch.keep(cells)):
                 kept.append(block)
             else:
                 kept = None
             tail = [(old + new[-TAIL_ROWS:].to_pylist())[-TAIL_ROWS:] for old, new in zip(tail, cells, strict=True)]
+    list(counting)
     has_total = False
     if may_end_in_total(tail):
         _count(own, [column[:-1] for column in last])
@@ -196,12 +199,9 @@ def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvO
     return [censuses[column] for column in names]
 
 
-def _count(censuses: list[Census], cells: Cells, scratch: Scratch | None = None) -> None:
-    if scratch:
-        return scratch.each(Census.add, censuses, cells)
+def _count(censuses: list[Census], cells: Cells) -> None:
     for census, column in zip(censuses, cells, strict=False):
         census.add(column)
-    return None
 
 
 def _filled_blocks(

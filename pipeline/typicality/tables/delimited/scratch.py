@@ -52,8 +52,9 @@ class Scratch:
         while ahead:
             yield ahead.popleft().result()
 
-    def each(self, work: Callable[..., Any], *arguments: Iterable[Any]) -> None:
-        list((self._pool.map if self._threads > 1 else map)(work, *arguments))
+    def start(self, work: Callable[..., _Result], *arguments: Iterable[Any]) -> Iterator[_Result]:
+        """Begin all the calls. They are sure to be over only once the results have been gone through."""
+        return self._pool.map(work, *arguments) if self._threads > 1 else map(work, *arguments)
 
     def keep(self, cells: Sequence[pa.StringArray]) -> Kept | None:
         """None if there is no room. The text is then parsed again whenever it is read."""
