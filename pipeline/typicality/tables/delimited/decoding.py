@@ -10,9 +10,9 @@ from typicality.errors import DamageError
 from typicality.tables.packing.archives import Member
 
 _HEAD_BYTES = 4096
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 #: Text is decoded twice as fast in pieces that stay in the cache, and other threads get the GIL between them.
 _PIECE_CHARACTERS = 2**17
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),

@@ -217,10 +217,9 @@ def tally(level: Ints, size: int, rows: Singles, weights: Singles) -> Floats:
 def _look_up(tables: Singles, codes: Singles, fold: Ints, blank: float, out: Singles) -> None:
     """Each table gets one more entry, for a missing value, so that no row needs a branch."""
     size = tables.shape[2]
-    last, table, at = np.float32(size - 1), np.empty((FOLDS, size + 1), np.float32), np.empty(len(codes), np.uint32)
+    table, at = np.empty((FOLDS, size + 1), np.float32), levels_of(codes, size)
     for i in range(len(codes)):
-        entry = np.int32(codes[i] if codes[i] < last else last) + np.int32(codes[i] != codes[i])
-        at[i] = fold[i] * (size + 1) + entry
+        at[i] += fold[i] * (size + 1) + (codes[i] != codes[i])
     for k in range(len(tables)):
         for f in range(FOLDS):
             for level in range(size):
@@ -228,7 +227,7 @@ def _look_up(tables: Singles, codes: Singles, fold: Ints, blank: float, out: Sin
             table[f, size] = blank
         entries, found = table.reshape(-1), out[k]
         for i in range(len(codes)):
-            found[i] = entries[at[i]]
+            found[i] = entries[np.uint64(at[i])]
 
 
 @kernel

@@ -92,7 +92,8 @@ class Scorer:
     def evidence(self, block: Block, odds: Floats | None = None) -> Floats:
         """(4, rows): the highest odds of a cell, the two distances, and the share of the numbers that are missing."""
         evidence = np.empty((4, block.codes.shape[1]))
-        whole, evidence[0] = evidence[0], 0
+        whole = evidence[0]
+        whole.fill(0)
         for column in self.columns:
             np.maximum(whole, column.odds(block) if odds is None else odds[column.index], out=whole)
         numbers = block.codes if len(self.numbers) == len(block.codes) else block.codes[self.numbers]
