@@ -7,13 +7,14 @@ import sys
 import numpy as np
 import pytest
 
+from typicality.christoffel.kernels.search import find
 from typicality.detection.local.core.encoding import fit_number
 from typicality.detection.local.core.lanes import exp, log
 from typicality.detection.local.core.neighbours import fit_neighbours
 from typicality.detection.local.core.partitions.regions import fit_regions
 from typicality.detection.local.core.partitions.routing import named_cuts, route
 from typicality.detection.local.core.predictors import Block, Correlations, choose
-from typicality.detection.local.core.training import enrol, find
+from typicality.detection.local.core.training import enrol
 
 
 def test_the_logarithm_is_numpys():

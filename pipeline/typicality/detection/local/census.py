@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.kernels.search import find
 from typicality.detection.block import Block
-from typicality.detection.local.core import find
 
 #: A text column with more distinct values than the first is not counted exactly. It then keeps the labels of its
 #: commonest values alone, and their counts come from the sample.

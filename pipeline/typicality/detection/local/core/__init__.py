@@ -8,6 +8,6 @@ files, names or Dask.
 
 from typicality.detection.local.core.blame import Blame
 from typicality.detection.local.core.model import LocalModel, batch_rows, fit
-from typicality.detection.local.core.training import Levels, Training, find
+from typicality.detection.local.core.training import Levels, Training
 
-__all__ = ["Blame", "Levels", "LocalModel", "Training", "batch_rows", "find", "fit"]
+__all__ = ["Blame", "Levels", "LocalModel", "Training", "batch_rows", "fit"]

@@ -10,9 +10,10 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.compiled import kernel
+from typicality.christoffel.kernels.search import find
 from typicality.detection.local.core.lanes import log
 from typicality.detection.local.core.stored import Singles, require, within
-from typicality.detection.local.core.training import FOLDS, Levels, find
+from typicality.detection.local.core.training import FOLDS, Levels
 
 #: The code of an infinity. No finite value reaches it.
 INFINITE = 1e5

@@ -6,10 +6,10 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.compiled import kernel
+from typicality.christoffel.kernels.search import find
 from typicality.detection.local.core.cells import ENOUGH
 from typicality.detection.local.core.encoding import MODELLED, levels_of
 from typicality.detection.local.core.stored import Singles, require
-from typicality.detection.local.core.training import find
 
 #: Beyond this many, levels share classes.
 CLASSES = 64

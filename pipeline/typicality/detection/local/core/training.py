@@ -18,7 +18,6 @@ from typicality.detection.local.core.stored import require, within
 #: Row i of the sample is in fold i mod 8, so every row is judged by seven eighths of the others.
 FOLDS = 8
 _FINGERPRINTS = 2.0**52
-_LARGEST = float(np.finfo(np.float64).max)
 
 
 @dataclass(frozen=True)
@@ -105,23 +104,6 @@ def unweighted(training: Training) -> Floats:
     size = min(weights.sum() / np.median(weights[weights > 0]), 4 * len(weights))
     copies = np.diff(np.round(np.cumsum(weights) * (size / weights.sum())), prepend=0).astype(np.int64)
     return np.take(sample, np.random.default_rng(0).permutation(np.repeat(np.arange(len(copies)), copies)), axis=1)
-
-
-@kernel
-def find(keys: Floats, wanted: Floats) -> Ints:
-    """Where each wanted value is among the ascending keys, or -1. All searches step together, without branches."""
-    at = np.zeros(len(wanted), np.int64)
-    size = len(keys)
-    while size > 1:
-        half = size // 2
-        for i in range(len(wanted)):
-            # A comparison would be compiled to a branch, without AVX-512. Adding zero makes its sign plus.
-            gap = wanted[i] - min(keys[np.uint64(at[i] + half)], _LARGEST) + 0.0
-            at[i] += half & ~(np.float64(gap).view(np.int64) >> 63)
-        size -= half
-    for i in range(len(wanted)):
-        at[i] = at[i] if size > 0 and keys[np.uint64(at[i])] == wanted[i] else -1
-    return at
 
 
 @kernel
