@@ -106,9 +106,15 @@ for _name, _paths, _text in [
     ]
     if _name == "scan":
         _params = [each for each in _params if each.name not in ("method", "degree", "robust", "explain")]
+        _params = [each for each in _params if each.name != "keep_bad_lines"]
         _params += [
             click.Option(
                 ["--robust/--no-robust"], default=None, help="Also look for clusters of outliers. Default: yes."
+            ),
+            click.Option(
+                ["--keep-bad-lines/--no-keep-bad-lines"],
+                default=None,
+                help="Keep and report malformed rows of text input, and skip comments and footers. Default: yes.",
             ),
             click.Option(["--method"], hidden=True),
             click.Option(["--degree"], hidden=True),

@@ -54,6 +54,7 @@ class _Fitting(TypedDict, total=False):
 class _Reading(TypedDict, total=False):
     strict: bool | None
     skip_bad_shards: bool | None
+    keep_bad_lines: bool | None
     csv_encoding: str | None
     csv_delimiter: str | None
     csv_decimal: Literal[".", ","] | None

@@ -203,6 +203,11 @@ class Reading:
 
     strict: bool = _flag("Make a null, NaN, infinite or out-of-domain feature value an error.")
     skip_bad_shards: bool = _flag("Skip and list shards that are damaged or lack a feature.")
+    keep_bad_lines: bool | None = _option(
+        _switch,
+        "",
+        "Keep and report malformed rows of text input, and skip comments and footers. scan does by default.",
+    )
     csv_encoding: str | None = _option(_text, "NAME", "Encoding of CSV input. Default: detected.")
     csv_delimiter: str | None = _option(_text, "CHAR", "Field separator of CSV input. Default: detected.")
     csv_decimal: str | None = _option(_one_of(".", ","), ".|,", "Decimal mark of CSV input. Default: detected.")

@@ -9,6 +9,7 @@ import pyarrow as pa
 from typicality.detection.method import Method
 from typicality.engine.columns import added_fields, kept_names, output_schema
 from typicality.engine.job import Job, concatenated
+from typicality.engine.malformed import free_text_column, text_column_among
 from typicality.engine.passthrough import (
     Passage,
     changes_in_joining,
@@ -51,9 +52,17 @@ def _is_same(a: pa.Schema, b: pa.Schema) -> bool:
     return a.equals(b) and list(map(field_tags, a)) == list(map(field_tags, b))
 
 
+def _text_column(table: Table, earlier: Manifest) -> str | None:
+    """The column for the text of malformed rows, if the output has or is about to have any."""
+    if name := text_column_among(earlier.get("added", [])):
+        return name
+    written = stored_schema(earlier).names if earlier else []
+    return free_text_column([*table.columns, *written]) if table.malformed else None
+
+
 def plan_columns(job: Job, table: Table, method: Method, place: Place, earlier: Manifest) -> Columns:
     writing = job.settings.writing
-    fields = added_fields(writing, method)
+    fields = added_fields(writing, method, _text_column(table, earlier))
     added, names = [member.name for member in fields], kept_names(table, writing)
     table, extent = survey_int96(job, table, names)
     new = table
@@ -61,7 +70,8 @@ def plan_columns(job: Job, table: Table, method: Method, place: Place, earlier: 
         stored = stored_schema(earlier)
         before = [name for name in stored.names if name not in earlier["added"]]
         dropped = writing.keep is not None and None in map(Names(names).match, before)
-        if dropped or added != earlier["added"]:
+        # The column for the text of malformed rows joins with the first of them.
+        if dropped or earlier["added"] not in (added, [name for name in added if name != text_column_among(added)]):
             raise InputError(
                 f"{place} has the columns {listing(stored.names, 30)}, and this call would write "
                 f"{listing(names + added, 30)}. Use the same output options as before, or a new --out."

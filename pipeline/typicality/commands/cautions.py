@@ -11,14 +11,27 @@ from typicality.errors import listing
 from typicality.model.model import Model
 from typicality.settings import Settings
 
-_MOST_UNSCORED = 0.05
+_MOST_UNSCORED, _FEW_ROWS = 0.05, 5
 #: "Far more" is so many times what the rule implies, and more than chance can give among few rows.
 _TIMES_IMPLIED, _STANDARD_ERRORS = 3, 5
 
 
 def cautions(settings: Settings, model: Model, counts: Counts) -> list[str]:
-    found = _too_many_flags(settings, model, counts), _too_many_unscored(settings, model, counts)
+    found = [
+        too_many_malformed(counts.malformed, counts.rows),
+        _too_many_flags(settings, model, counts),
+        _too_many_unscored(settings, model, counts),
+    ]
     return [text for text in found if text]
+
+
+def too_many_malformed(malformed: int, rows: int) -> str | None:
+    if malformed <= max(_MOST_UNSCORED * rows, _FEW_ROWS):
+        return None
+    return (
+        f"{malformed / rows:.1%} of the rows are malformed, so their cells are not used. Check that the writer quotes "
+        "values that hold the delimiter, or give --csv-delimiter."
+    )
 
 
 def _too_many_flags(settings: Settings, model: Model, counts: Counts) -> str | None:
@@ -64,7 +77,7 @@ def _blamed(model: Model, counts: Counts) -> tuple[Counter[str], Counter[str]]:
 
 
 def _too_many_unscored(settings: Settings, model: Model, counts: Counts) -> str | None:
-    unscored = counts.rows - counts.scored.total()
+    unscored = counts.rows - counts.scored.total() - counts.malformed
     if unscored <= _MOST_UNSCORED * counts.rows:
         return None
     problem = f"{unscored / counts.rows:.1%} of the rows have no score"

@@ -13,6 +13,7 @@ from typicality.engine.columns import NOTE
 from typicality.engine.counts import Counts
 from typicality.engine.findings import joined_fields, recorded_fields
 from typicality.engine.job import Job
+from typicality.engine.malformed import text_column_among
 from typicality.engine.score import Sink
 from typicality.errors import InputError
 from typicality.model.file import is_model_file, load_model, save_model
@@ -160,7 +161,7 @@ class Destination:
             save_model(model, staged(self.sink.workspace, self.model_name))
             extras = [self.model_name]
         inputs = [{"path": s.file.identity, "rows": s.rows, "digest": s.digest} for s in table.shards]
-        totals = Counter(rows_read=counts.rows, rows_scored=counts.scored.total(), rows_flagged=counts.flagged.total())
+        totals = Counter(rows_read=counts.rows, rows_scored=counts.rows_scored, rows_flagged=counts.rows_flagged)
         totals.update(self._earlier.get("totals", {}))
         record = vars(result) | {
             "plan": self.sink.workspace.name,
@@ -172,6 +173,9 @@ class Destination:
         }
         if self._earlier and NOTE in self._columns["added"] and (before := recorded_fields(self._earlier)):
             record["all_findings"] = joined_fields(before, record)
+        elif self._earlier and NOTE not in self._columns["added"] and text_column_among(self._columns["added"]):
+            # The output does not say which line a malformed row was on, so a report needs this record of it.
+            record["all_findings"] = joined_fields(recorded_fields(self._earlier) or self._earlier, record)
         staying = [
             *(name for name in self._earlier.get("extras", []) if name != OWN_REPORT),
             *(self._earlier.get("files", []) if self._rewritten is None else []),

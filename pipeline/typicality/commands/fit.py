@@ -1,6 +1,6 @@
 """`fit`: one read, and a model file."""
 
-from typicality.commands.cautions import unfitted
+from typicality.commands.cautions import too_many_malformed, unfitted
 from typicality.commands.destination import ModelSlot
 from typicality.commands.result import Result, build_result, reading_fields
 from typicality.commands.steps import first_fit, input_files, prepare, required, warn_and_rank
@@ -25,6 +25,8 @@ def fit_into(job: Job, table: Table, definition: Definition, left_out: LeftOut, 
     fields = reading_fields(job, model, table, invalid)
     slot.save(model)
     skipped = table.rows - model.rows
-    fields["cautions"] = unfitted(invalid, skipped, table.rows)
+    fields["cautions"] = unfitted(invalid, skipped - table.malformed, table.rows)
+    if caution := too_many_malformed(table.malformed, table.rows):
+        fields["cautions"].insert(0, caution)
     job.warn(*fields["cautions"])
     return build_result(job, model, **fields, rows_skipped=skipped, left_out=left_out, model=str(slot.place))

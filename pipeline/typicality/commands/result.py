@@ -119,7 +119,7 @@ def reading_fields(job: Job, model: Model, table: Table, invalid: Invalid) -> di
 
 
 def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> dict[str, Any]:
-    scored, flagged = counts.scored.total(), counts.flagged.total()
+    scored, flagged = counts.rows_scored, counts.rows_flagged
     job.warn(*(urgent := cautions(job.settings, model, counts)))
     if unseen := [key for key in counts.unknown if key not in model.summaries]:
         job.warn(

@@ -8,6 +8,7 @@ import pyarrow as pa
 from typicality.christoffel.arrays import Ints
 from typicality.detection.method import Method
 from typicality.engine.decide import ScoredBlock
+from typicality.engine.malformed import text_column_among
 from typicality.engine.reading.blocks import TableBlock
 from typicality.errors import InputError
 from typicality.settings import Writing
@@ -22,7 +23,8 @@ EXPECTED, NOTE = "outlier_expected", "outlier_note"
 SHARD, ROW = "source_shard", "source_row"
 
 
-def added_fields(writing: Writing, method: Method) -> list[pa.Field]:
+def added_fields(writing: Writing, method: Method, text_column: str | None) -> list[pa.Field]:
+    """`text_column` is for the text of malformed rows, if there are any."""
     optional = [
         (writing.pvalues, PVALUE, pa.float64()),
         (writing.explain, REASON, pa.string()),
@@ -30,6 +32,7 @@ def added_fields(writing: Writing, method: Method) -> list[pa.Field]:
         (writing.explain and method.reads_raw_tables, NOTE, pa.string()),
         (writing.only_outliers, SHARD, pa.string()),
         (writing.only_outliers, ROW, pa.int64()),
+        (text_column is not None, text_column, pa.string()),
     ]
     fields = [pa.field(SCORE, pa.float64()), pa.field(FLAG, pa.bool_())]
     return fields + [pa.field(name, kind) for wanted, name, kind in optional if wanted]
@@ -77,7 +80,7 @@ def rows_to_write(
     has_score = ~np.isnan(scored.scores[rows])
     added |= {SCORE: to_arrow(scored.scores[rows], has_score), FLAG: to_arrow(scored.flags[rows])}
     if scored.pvalues is not None:
-        added[PVALUE] = to_arrow(scored.pvalues[rows], has_score)
+        added[PVALUE] = to_arrow(scored.pvalues[rows], has_score & ~np.isnan(scored.pvalues[rows]))
     if scored.reasons is not None:
         added[REASON] = labels_to_arrow(scored.reasons[rows], features)
     if NOTE in schema.names[kept:]:
@@ -88,4 +91,8 @@ def rows_to_write(
             codes = np.full(len(scored.flags), -1, dtype=np.int32)
             codes[list(scored.notes)] = [-1 if text is None else k for k, text in enumerate(texts)]
             added[name] = labels_to_arrow(codes[rows], [text or "" for text in texts])
+    if text_column := text_column_among(schema.names[kept:]):
+        codes = np.full(len(scored.flags), -1, dtype=np.int32)
+        codes[list(block.malformed)] = range(len(block.malformed))
+        added[text_column] = labels_to_arrow(codes[rows], [row.text for row in block.malformed.values()])
     return pa.Table.from_arrays([*table.columns[:kept], *(added[name] for name in schema.names[kept:])], schema=schema)

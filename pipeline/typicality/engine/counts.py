@@ -15,6 +15,7 @@ from typicality.engine.reading.blocks import Invalid, TableBlock
 
 _NAMED_GROUPS = 1000
 _EXAMPLES = 40
+_TOTALS = ("rows", "partial", "breaking", "without_model", "malformed", "malformed_scored", "malformed_flagged")
 
 
 @dataclass
@@ -25,6 +26,9 @@ class Counts:
     partial: int = 0  # scored on some of their features
     breaking: int = 0  # broke a relation that held in training
     without_model: int = 0  # usable, but in a group that has no model
+    malformed: int = 0  # in no group, and so not in `scored` or `flagged`
+    malformed_scored: int = 0
+    malformed_flagged: int = 0
     unknown: list[Key] = field(default_factory=list)  # some of those groups
     invalid: Invalid = field(default_factory=Invalid)
     coded: Counter[tuple[int, int]] = field(
@@ -41,7 +45,7 @@ class Counts:
     def total(cls, parts: Iterable["Counts"]) -> "Counts":
         total = cls()
         for part in parts:
-            for name in ("rows", "partial", "breaking", "without_model"):
+            for name in _TOTALS:
                 setattr(total, name, getattr(total, name) + getattr(part, name))
             for name in ("invalid", "coded", "scored", "flagged", "complete"):
                 getattr(total, name).update(+getattr(part, name))
@@ -51,6 +55,14 @@ class Counts:
             for key, value in part.score_sums.items():
                 total.add_scores(key, value)
         return total
+
+    @property
+    def rows_scored(self) -> int:
+        return self.scored.total() + self.malformed_scored
+
+    @property
+    def rows_flagged(self) -> int:
+        return self.flagged.total() + self.malformed_flagged
 
     def add_flagged(self, block: TableBlock, rows: Ints) -> None:
         priority = block.priorities_of(rows)

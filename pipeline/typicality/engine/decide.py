@@ -12,6 +12,7 @@ from typicality.detection.routing import route
 from typicality.detection.scorer import Note, Scorer
 from typicality.engine.counts import Counts
 from typicality.engine.findings import Findings
+from typicality.engine.malformed import MALFORMED_SCORE, MALFORMED_TEXT, note_of
 from typicality.engine.reading.blocks import TableBlock
 from typicality.settings import Writing
 
@@ -21,6 +22,9 @@ class TopThreshold(NamedTuple):
 
     score: float
     position: int
+
+    def admits(self, scores: Floats, positions: Ints) -> Mask:
+        return (scores > self.score) | ((scores == self.score) & (positions <= self.position))
 
 
 class ScoredBlock(NamedTuple):
@@ -41,6 +45,13 @@ class GroupScorers:
     features: Sequence[str]
     writing: Writing
     top: TopThreshold | None = None
+    flags_malformed: bool = False  # or else such rows have no score
+    text_column: str = MALFORMED_TEXT  # which holds their text
+
+    @property
+    def reasons(self) -> list[str]:
+        """The columns that `ScoredBlock.reasons` points into."""
+        return [*self.features, self.text_column]
 
     def decide(self, block: TableBlock, counts: Counts) -> ScoredBlock:
         count = block.x.shape[1]
@@ -50,8 +61,7 @@ class GroupScorers:
         for key, scorer, rows, x in self._cases(block, counts):
             scores, flags, pvalues = scorer.decide(x, pvalues=self.writing.pvalues)
             if self.top:
-                positions = block.position + block.offsets_of(rows)
-                flags = (scores > self.top.score) | ((scores == self.top.score) & (positions <= self.top.position))
+                flags = self.top.admits(scores, block.position + block.offsets_of(rows))
             counts.coded.update(scorer.count_codes(x))
             self._count(block, counts, key, rows, scores, flags, on_scale=scorer is self.scorers[key])
             if rows is None:
@@ -71,7 +81,23 @@ class GroupScorers:
         if block.complete is not None:
             counts.partial += int(np.count_nonzero(~block.complete & ~np.isnan(result.scores)))
         counts.add_flagged(block, np.flatnonzero(result.flags))
+        counts.malformed += len(block.malformed)
+        if block.malformed and self.flags_malformed:
+            self._flag_malformed(block, result, counts)
         return result
+
+    def _flag_malformed(self, block: TableBlock, scored: ScoredBlock, counts: Counts) -> None:
+        """Whatever the threshold is, but a top N stays exactly N."""
+        rows = np.array(list(block.malformed))
+        scored.scores[rows] = MALFORMED_SCORE
+        scored.flags[rows] = self.top.admits(scored.scores[rows], block.position + rows) if self.top else True
+        counts.malformed_scored += len(rows)
+        counts.malformed_flagged += int(np.count_nonzero(scored.flags[rows]))
+        counts.findings.add_malformed(block, self.text_column)
+        if scored.reasons is not None:
+            flagged = rows[scored.flags[rows]]
+            scored.reasons[flagged] = len(self.features)
+            scored.notes.update({row: note_of(block.malformed[row], len(self.features)) for row in flagged.tolist()})
 
     def explain(self, block: TableBlock, scores: Floats, flags: Mask) -> Findings:
         """The findings of rows that an earlier run has scored and flagged."""
@@ -120,8 +146,9 @@ class GroupScorers:
         own = None
         if WHOLE in self.scorers and block.codes is not None:
             own = np.array([key in self.scorers for key in block.keys])[block.codes]
-            if not own.all():
-                yield WHOLE, self.scorers[WHOLE], np.flatnonzero(~own), take_rows(block.x, ~own)
+            own, others = (own, ~own) if block.usable is None else (own & block.usable, ~own & block.usable)
+            if others.any():
+                yield WHOLE, self.scorers[WHOLE], np.flatnonzero(others), take_rows(block.x, others)
         for key, rows, x in block.groups(own):
             if key in self.scorers:
                 yield key, self.scorers[key], rows, x
@@ -129,7 +156,9 @@ class GroupScorers:
                 counts.add_unknown(key, x.shape[1])
         if not self.writing.score_missing or block.usable is None:
             return
-        for key, rows, x in block.groups(~block.usable):
+        incomplete = ~block.usable
+        incomplete[list(block.malformed)] = False
+        for key, rows, x in block.groups(incomplete):
             assert rows is not None
             patterns, which = np.unique(~np.isfinite(x), axis=1, return_inverse=True)
             for k, missing in enumerate(patterns.T if key in self.scorers else ()):

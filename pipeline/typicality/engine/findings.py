@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.detection.scorer import Note, Reasons
+from typicality.engine.malformed import MALFORMED_SCORE, note_of
 from typicality.engine.reading.blocks import TableBlock
 from typicality.tables.convert import take, texts_of
 from typicality.tables.names import Names
@@ -19,6 +20,7 @@ from typicality.tables.text.parsed import source_name
 MOST_SUSPECTS, _MOST_FINDINGS = 100, 200
 #: A wider row is shown as its wrong cells and its first columns.
 _MOST_CELLS, _CELL_CHARACTERS = 60, 200
+_LINE_CHARACTERS = 2000
 _ORIGIN = ("source_shard", "source_row")
 Row = dict[str, Any]
 
@@ -52,6 +54,19 @@ class Findings:
                 part.examples |= {note.finding: row} if is_example else {}
                 part.suspects += [row] * is_suspect
         _add_cells(block.table, shown)
+        self.merge([part])
+
+    def add_malformed(self, block: TableBlock, column: str) -> None:
+        """Take the malformed rows of a block. Their one cell is their text, in `column`."""
+        part = Findings()
+        for index, malformed in block.malformed.items():
+            note = note_of(malformed, 0)
+            part.counts[note.finding] = part.counts.get(note.finding, 0) + 1
+            if note.finding not in part.examples or len(part.suspects) < MOST_SUSPECTS:
+                row = _row(block.position + index, [column], MALFORMED_SCORE, column, note)
+                row["cells"] = {column: malformed.text[:_LINE_CHARACTERS]}
+                part.examples.setdefault(note.finding, row)
+                part.suspects.append(row)
         self.merge([part])
 
     def merge(self, parts: Iterable["Findings"]) -> None:

@@ -12,6 +12,7 @@ from typicality.engine.columns import SCORE, rows_to_write
 from typicality.engine.counts import Counts
 from typicality.engine.decide import GroupScorers, TopThreshold
 from typicality.engine.job import Job
+from typicality.engine.malformed import free_text_column, text_column_among
 from typicality.engine.reading.source import Source
 from typicality.engine.suspects import complete_suspects
 from typicality.errors import InputError, RunError
@@ -59,8 +60,11 @@ def score_table(
     if table.rows:
         source = reading(first=[member for member in shown if member.name not in copied])
     tasks = plan_tasks(table.shards, job.runner.threads, len({*source.schema.names, *copied}))
-    shared = source, GroupScorers(model.scorers(writing), source.variables.features, writing, top), sink
-    counts = job.read("score", _score, tasks, shared, Counts.total)
+    text_column = (sink and text_column_among(sink.schema.names[sink.kept :])) or free_text_column(table.columns)
+    scorers = GroupScorers(
+        model.scorers(writing), source.variables.features, writing, top, model.method.reads_raw_tables, text_column
+    )
+    counts = job.read("score", _score, tasks, (source, scorers, sink), Counts.total)
     if copied and counts.findings.counts:
         complete_suspects(job, counts.findings, table.shards, reading(first=shown).schema)
     return counts, [sink.name(task) for task in tasks] if sink else []
@@ -89,7 +93,7 @@ def _score(task: Task, shared: tuple[Source, GroupScorers, Sink | None]) -> Coun
         raise RunError(f"a worker cannot see {sink.workspace}. Workers and driver must share the output's storage.")
     schema, kept = sink.encoded()
     tables = (
-        rows_to_write(block, scorers.decide(block, counts), task, scorers.features, schema, kept)
+        rows_to_write(block, scorers.decide(block, counts), task, scorers.reasons, schema, kept)
         for block in source.blocks(task)
     )
     receipt.remove()

@@ -134,8 +134,10 @@ def rank_top(job: Job, model: Model, table: Table, count: int) -> TopThreshold:
     writing = Writing(score_missing=job.settings.writing.score_missing)
     source = Source.of(table, model.scoring, strict=job.settings.reading.strict)
     tasks = plan_tasks(table.shards, job.runner.threads, len(source.schema))
-    shared = source, GroupScorers(model.scorers(writing), source.variables.features, writing), count
-    top = job.read("rank", _top, tasks, shared, partial(Highest.of, count=count))
+    scorers = GroupScorers(
+        model.scorers(writing), source.variables.features, writing, flags_malformed=model.method.reads_raw_tables
+    )
+    top = job.read("rank", _top, tasks, (source, scorers, count), partial(Highest.of, count=count))
     if len(top.scores) < count:
         job.warn(f"--top {count:,} flags every scored row, as there are only {len(top.scores):,}.")
     last = TopThreshold(float(top.scores[-1]), int(top.positions[-1])) if len(top.scores) else TopThreshold(HUGE, -1)

@@ -91,6 +91,8 @@ def _command(record: dict[str, Any]) -> str:
     for name, value in settings.items():
         if name == "robust" and record["command"] == "scan":
             words += ["--no-robust"] * (not value)
+        elif name == "keep_bad_lines" and record["command"] == "scan" and not value:
+            words.append("--no-keep-bad-lines")
         elif name in ("method", "explain") and record["command"] == "scan":
             continue
         elif name == "roles":

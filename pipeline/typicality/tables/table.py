@@ -30,6 +30,11 @@ class Table:
     def rows(self) -> int:
         return sum(shard.rows for shard in self.shards)
 
+    @property
+    def malformed(self) -> int:
+        """How many of its rows were kept without their cells."""
+        return sum(shard.csv.malformed for shard in self.shards if shard.csv)
+
     @cached_property
     def _names(self) -> Names:
         return Names(self.columns)

@@ -11,6 +11,7 @@ from typicality.progress import checkpoint
 from typicality.tables.convert import labels_to_arrow
 from typicality.tables.names import Names, match_name
 from typicality.tables.shards import Shard, is_text, plain_type, read_batches
+from typicality.tables.text.malformed import MARKS, Malformed, marked_rows
 from typicality.tables.text.parsed import parse, source_name
 
 _TASK_ROWS = 2**22
@@ -84,8 +85,9 @@ def read_task(task: Task, schema: pa.Schema, rows: int) -> Iterator[tuple[int, p
     layout, narrow = None, [k for k, kind in enumerate(schema.types) if _has_narrow_codes(kind)]
     for piece in task.pieces:
         shard = piece.shard
-        if shard.schema is not layout:
-            layout, sources = shard.schema, _sources(shard.schema.names, schema)
+        if layout != (key := (id(shard.schema), _has_marks(shard))):
+            names = [*shard.schema.names, MARKS.name] if _has_marks(shard) else shard.schema.names
+            layout, sources = key, _sources(names, schema)
             wanted = _wanted(shard, sources, schema)
         for batch in read_batches(shard, piece.groups, wanted, rows):
             checkpoint()
@@ -101,6 +103,19 @@ def read_task(task: Task, schema: pa.Schema, rows: int) -> Iterator[tuple[int, p
                 position, held, count, size = position + count, [], 0, 0
     if count:
         yield position, _joined(held, schema)
+
+
+def read_marked(task: Task, schema: pa.Schema, rows: int) -> Iterator[tuple[int, pa.Table, dict[int, Malformed]]]:
+    """As `read_task`, with the malformed rows of each table by their positions in it."""
+    if not any(_has_marks(piece.shard) for piece in task.pieces):
+        yield from ((position, table, {}) for position, table in read_task(task, schema, rows))
+        return
+    for position, table in read_task(task, schema.append(MARKS), rows):
+        yield position, table.remove_column(len(schema)), marked_rows(table.column(len(schema)))
+
+
+def _has_marks(shard: Shard) -> bool:
+    return bool(shard.csv and shard.csv.malformed)
 
 
 def _has_narrow_codes(kind: pa.DataType) -> bool:

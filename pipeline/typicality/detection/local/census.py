@@ -81,7 +81,7 @@ class Census(NamedTuple):
         return cls(nan, nan, np.zeros(features), dict.fromkeys(texts, none))
 
     def add(self, block: Block) -> "Census":
-        x = block.x
+        x = block.x if block.usable is None else block.x[:, block.usable]
         return Census(
             np.fmin(self.low, np.fmin.reduce(x, axis=1, initial=np.nan)),
             np.fmax(self.high, np.fmax.reduce(x, axis=1, initial=np.nan)),

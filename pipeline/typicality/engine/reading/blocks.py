@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -26,6 +26,7 @@ from typicality.tables.convert import (
 from typicality.tables.names import Fields
 from typicality.tables.schema import parsed_name
 from typicality.tables.shards import is_text
+from typicality.tables.text.malformed import Malformed
 
 #: How many unusable values there were, by feature and cause.
 Invalid = Counter[tuple[str, str]]
@@ -39,6 +40,7 @@ class TableBlock(Block):
     columns: list[pa.ChunkedArray | None]  # of the features, or of their text, where they were read
     complete: Mask | None  # the rows with no unusable value; None if that is all of them
     invalid: Invalid
+    malformed: dict[int, Malformed] = field(default_factory=dict)  # by row
 
     @classmethod
     def of(cls, position: int, table: pa.Table, variables: Variables) -> "TableBlock":
@@ -72,6 +74,18 @@ class TableBlock(Block):
             complete=complete,
             invalid=invalid,
         )
+
+    def setting_aside(self, malformed: dict[int, Malformed], variables: Variables) -> "TableBlock":
+        """No method may use these rows, and their nulls are no missing values."""
+        if not malformed:
+            return self
+        sound = np.ones(self.table.num_rows, dtype=bool)
+        sound[list(malformed)] = False
+        self.x[:, ~sound] = np.nan
+        complete = None if self.complete is None or self.complete[sound].all() else self.complete | ~sound
+        invalid = self.invalid - Invalid({(name, "null"): len(malformed) for name in variables.features})
+        usable = sound if self.usable is None else self.usable & sound
+        return replace(self, usable=usable, complete=complete, invalid=invalid, malformed=malformed)
 
     def texts(self, feature: int, rows: Ints) -> list[str]:
         return texts_at(self.columns[feature], rows)

@@ -9,6 +9,7 @@ import pyarrow as pa
 from typicality.engine.job import Job
 from typicality.errors import InputError, listing
 from typicality.model.definition import Variables
+from typicality.settings import Settings
 from typicality.tables.delimited import CsvOptions, Scratch, is_delimited
 from typicality.tables.discover import Found
 from typicality.tables.names import Fields
@@ -30,6 +31,7 @@ from typicality.tables.table import Table
 
 #: Reading a local footer is mostly Python, which threads would only take turns at.
 _FOOTERS_PER_TASK, _LOCAL_FOOTERS_PER_TASK = 250, 10_000
+_MOST_NOTES = 20
 
 
 def _inspect(files: Sequence[Found], shared: tuple[CsvOptions, Scratch | None, bool]) -> list[Shard | Unreadable]:
@@ -40,10 +42,16 @@ def _join(parts: list[list[Shard | Unreadable]]) -> list[Shard | Unreadable]:
     return sharing_schemas(list(chain.from_iterable(parts)))
 
 
+def _csv_options(settings: Settings) -> CsvOptions:
+    reading, keep = settings.reading, settings.reading.keep_bad_lines
+    if keep is None:
+        keep = settings.command == "scan" and not reading.strict
+    return CsvOptions(reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing, keep)
+
+
 def open_table(job: Job, files: Sequence[Found]) -> Table:
     """Read the footers on the workers."""
-    reading = job.settings.reading
-    options = CsvOptions(reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing)
+    options = _csv_options(job.settings)
     slow = any(is_delimited(file.place.name) or file.may_be_text or not file.place.is_local for file in files)
     size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _LOCAL_FOOTERS_PER_TASK
     tasks = [files[k : k + size] for k in range(0, len(files), size)]
@@ -62,9 +70,20 @@ def open_table(job: Job, files: Sequence[Found]) -> Table:
             f"{stranded} was written for an Iceberg or Hudi table, but no log was found above it. Every file is "
             "taken, so deleted rows may be among them. If so, name the table itself."
         )
-    for note in [note for shard in shards if shard.csv for note in shard.csv.notes][:20]:
-        job.warn(note)
+    _pass_on_notes(job, shards)
     return _skipping(job, Table(shards), [each.reason for each in bad if not each.stray], [])
+
+
+def _pass_on_notes(job: Job, shards: Sequence[Shard]) -> None:
+    """The first few warnings about text files, and a count of what the others say."""
+    notes = [note for shard in shards if shard.csv for note in shard.csv.notes]
+    job.warn(*notes[:_MOST_NOTES])
+    if unsaid := len(notes[_MOST_NOTES:]):
+        job.warn(f"{unsaid:,} more warnings about how text files were read are not shown.")
+    broken = {shard: shard.csv.malformed for shard in shards if shard.csv and shard.csv.malformed}
+    if broken and unsaid:
+        counts = listing((f"{count:,} in {shard}" for shard, count in broken.items()), 5)
+        job.warn(f"the malformed rows are {sum(broken.values()):,} in all: {counts}.")
 
 
 def _lacks_its_log(shard: Shard) -> bool:

@@ -14,7 +14,7 @@ from typicality.tables.names import Names
 from typicality.tables.schema import can_be_feature, parsed_name
 from typicality.tables.shards import is_text
 from typicality.tables.table import Table
-from typicality.tables.tasks import Task, read_task
+from typicality.tables.tasks import Task, read_marked
 from typicality.tables.text.parsed import parsed_field, source_name
 
 _BLOCK_ROWS = 2**18
@@ -60,8 +60,8 @@ class Source:
         rows = max(min(_BLOCK_ROWS, _BLOCK_VALUES // width), 1024)
         if self.variables.by:
             rows *= 4  # Each group costs some Python per block.
-        for position, table in read_task(task, self.schema, rows):
-            block = TableBlock.of(position, table, self.variables)
+        for position, table, malformed in read_marked(task, self.schema, rows):
+            block = TableBlock.of(position, table, self.variables).setting_aside(malformed, self.variables)
             if self.strict and block.complete is not None:
                 raise self._refusal(block, int(block.complete.argmin()), task)
             yield block

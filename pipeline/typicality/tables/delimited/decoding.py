@@ -8,7 +8,11 @@ from typing import TextIO
 
 from typicality.errors import DamageError
 from typicality.tables.packing.archives import Member
+from typicality.tables.text.malformed import REMEDY
 
+#: Unicode sets this aside for a program's own use.
+STRAY = "\ufdd0"
+_MARKING = "typicality.mark"
 _HEAD_BYTES = 4096
 #: Text is decoded twice as fast in pieces that stay in the cache, and other threads get the GIL between them.
 _PIECE_CHARACTERS = 2**17
@@ -49,28 +53,40 @@ def _encodings_of(head: bytes, given: str | None) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
-def refuse_damaged_utf8(error: UnicodeError, name: str) -> None:
-    """Raise if the text that failed is mostly sound UTF-8, which a code page would garble."""
-    if not isinstance(error, UnicodeDecodeError):
-        return
+def is_damaged_utf8(error: UnicodeDecodeError) -> bool:
+    """Whether the text that failed is mostly sound UTF-8, which a code page would garble."""
     text = error.object.decode("utf-8", "replace")
-    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd"):
-        before = error.object[: error.start][-30:].decode("utf-8", "ignore")
-        raise DamageError(
-            f"{name} is UTF-8 but for the byte {error.object[error.start]:#x} after {before!r}. "
-            "Correct it, or name another encoding with --csv-encoding."
-        ) from error
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+
+
+def stray_byte_error(error: UnicodeDecodeError, name: str) -> DamageError:
+    before = error.object[: error.start][-30:].decode("utf-8", "ignore")
+    return DamageError(
+        f"{name} is UTF-8 but for the byte {error.object[error.start]:#x} after {before!r}. "
+        f"Correct it, name another encoding with --csv-encoding, or {REMEDY} to go on past such lines."
+    )
+
+
+def _mark_stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return STRAY + "".join(f"\\x{byte:02x}" for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(_MARKING, _mark_stray_bytes)
 
 
 @contextmanager
-def open_text(member: Member, encoding: str) -> Iterator[TextIO]:
-    """The decoded file, with every kind of line end read as a line feed."""
-    with member.open() as stream, io.TextIOWrapper(stream, encoding) as text:
+def open_text(member: Member, encoding: str, *, marking: bool = False) -> Iterator[TextIO]:
+    r"""The decoded file, with every kind of line end read as a line feed.
+
+    With `marking`, a byte that cannot be decoded becomes `STRAY` and an escape such as `\xe9`.
+    """
+    with member.open() as stream, io.TextIOWrapper(stream, encoding, _MARKING if marking else "strict") as text:
         yield text
 
 
 def read_block(text: TextIO, size: int) -> str:
-    """`text.read(size)`. An error shows the whole block, as `refuse_damaged_utf8` weighs it against the rest."""
+    """`text.read(size)`. An error shows the whole block, as `is_damaged_utf8` weighs it against the rest."""
     pieces = list[str]()
     try:
         while size and (piece := text.read(min(size, _PIECE_CHARACTERS))):

@@ -1,28 +1,23 @@
 """Find the delimiter and the header from the first lines of a file."""
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice, pairwise
+from dataclasses import dataclass, replace
+from itertools import count, pairwise
 from statistics import mode
 from typing import NamedTuple, TextIO
 
-from typicality.errors import DamageError
-from typicality.tables.delimited.repairs import double_escaped_quotes, without_comma_padding
+from typicality.errors import DamageError, listing
+from typicality.tables.delimited.lines import asides
+from typicality.tables.delimited.lines.profile import Profile
+from typicality.tables.delimited.lines.records import MAX_RECORD as MAX_RECORD
+from typicality.tables.delimited.lines.records import NUMBER, Record
+from typicality.tables.delimited.lines.sample import Sample, sample_of
+from typicality.tables.delimited.options import CsvOptions
 from typicality.tables.delimited.spellings import MISSING, quoted
 from typicality.tables.delimited.times import looks_like_time
+from typicality.tables.text.malformed import REMEDY, counted
 
-MAX_RECORD = 32 << 20
-_SAMPLE_CHARACTERS = 1 << 18
-_SAMPLE_RECORDS = 200
-# The comma loses ties: it is the one that also turns up inside numbers and names.
-_DELIMITERS = "\t;|,"
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-#: R's write.table sets off its quoted names by spaces.
-_SPACED_NAMES = re.compile(r'"[^"\n]*"( "[^"\n]*")+\n')
 #: The share of its rows that must agree in length for a file with no telling name to be a table.
 _REGULAR = 0.9
 
@@ -31,123 +26,135 @@ _REGULAR = 0.9
 class Dialect:
     delimiter: str
     names: tuple[str, ...]  # Empty where the header leaves a column unnamed.
+    written_names: tuple[str, ...]  # The same, before repeated ones were told apart.
     header_end: int  # The number of lines before the data.
+    header_width: int  # The header's fields, with any blank ones at the end. 0 if there is no header.
     width: int  # Fields in a usual row: more than there are names if rows end in a delimiter.
+    required: int  # Fields that a sound row has at least.
     notes: tuple[str, ...]
     padded: bool  # Whether lines end in commas that belong to no value.
-
-
-class Record(NamedTuple):
-    line: int
-    last_line: int
-    fields: list[str]
+    rule: str | None  # The line of dashes below the header, by which a SQL client's output is known.
+    profile: Profile
+    keeps_bad_lines: bool
+    has_stray_bytes: bool = False
+    shortest: int | None = None  # If the writer leaves off empty last fields, the fewest that it writes.
 
     @property
-    def extent(self) -> int:
-        """The number of fields up to the last one that holds something."""
-        return next((n for n in range(len(self.fields), 0, -1) if self.fields[n - 1]), 0)
+    def expected(self) -> int:
+        """The number of fields that a message holds a line to."""
+        return self.width if self.width == self.header_width else len(self.names)
+
+    def with_blank_names(self) -> "Dialect":
+        """The blank names at the end of the header as columns too."""
+        blanks = ("",) * (self.header_width - len(self.names))
+        return replace(self, names=self.names + blanks, width=max(self.width, self.header_width))
 
 
-def split_records(text: str, delimiter: str, line: int) -> Iterator[Record]:
-    """Parse `text`, which starts on `line`, in Python. Slower than Arrow, but rows may differ in length."""
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != " ")
-    done = 0
-    for fields in reader:
-        if fields:
-            yield Record(line + done, line + reader.line_num - 1, [field.strip() for field in fields])
-        done = reader.line_num
+class _Header(NamedTuple):
+    at: int  # The index of its record or, if there is none, of the first row.
+    names: tuple[str, ...]
+    notes: list[str]
 
 
-def detect_dialect(text: TextIO, name: str, delimiter: str | None) -> Dialect:
-    sample = _sample(text, delimiter)
-    records, delimiter = sample.records, sample.delimiter
-    if not records:
+def detect_dialect(text: TextIO, name: str, options: CsvOptions) -> Dialect:
+    sample = sample_of(text, options.delimiter)
+    if not sample.records:
         raise DamageError(f"{name} is empty: it has no header and no rows. Export it again or leave it out.")
-    width = _usual_width(records)
-    at = _find_header(records, width)
-    header = records[at]
-    names, header_end = tuple(header.fields[: header.extent]), header.last_line
-    if not _is_data(header, records[at + 1 :]) or _numbered(names):
-        notes = [f"{name}: took the numbers on line {header.line} for column names."] if _numbers(header) else []
-    else:
-        # A row that ends in a missing value is as short as a title.
-        while at and len(records[at - 1].fields) == width and _is_data(records[at - 1], records[at:]):
-            at -= 1
-        if at and _has_row_names(records[at - 1], records[at:], width, sample):
-            at, header = at - 1, records[at - 1]
-            names, header_end, notes = ("", *header.fields), header.last_line, []
-        elif at and records[at - 1].extent >= min(2, width - 1):
-            raise DamageError(
-                f"{name} has no header: line {records[at].line} holds numbers, and line {records[at - 1].line} has "
-                f"too few names. Name every column, or give --csv-delimiter if it is not {delimiter!r}."
-            )
-        else:
-            header = records[at]
-            names, header_end = ("",) * width, header.line - 1
-            called = "column is called column_1" if width == 1 else "columns are called column_1, column_2 and so on"
-            notes = [f"{name} has no header, as line {header.line} holds values. Its {called}."]
-    if at:
-        notes.insert(
-            0, f"{name}: skipped the text above the {'header' if any(names) else 'row'} on line {header.line}."
-        )
-    for column, count in Counter(filter(None, names)).items():
-        if count > 1:
-            raise DamageError(f"{name} has {count} columns named {quoted(column)} on line {header.line}. Rename one.")
-    return Dialect(delimiter, names, header_end, max(width, len(names)), tuple(notes), sample.padded)
+    at, written, notes = _header_of(sample, name)
+    first, is_headed = sample.records[at], any(written)
+    place = f"the {'header' if is_headed else 'row'} on line {first.line}"
+    if at or any(record.line < first.line for record in sample.set_aside):
+        notes.insert(0, f"{name}: skipped the text above {place}.")
+    elif sample.comments:
+        notes.insert(0, f"{name}: skipped {counted(sample.comments, 'comment')} above {place}.")
+    header_end = first.last_line if is_headed else first.line - 1
+    rule = _rule_on(header_end + 1, sample, options) if is_headed else None
+    if rule:
+        header_end += 1
+        notes.append(f"{name}: skipped the rule below the header, on line {header_end}.")
+    names = _told_apart(written, f"{name}, line {first.line}", options, notes)
+    rows = [record.fields for record in sample.records if record.line > header_end]
+    width = max(sample.width, len(names))
+    return Dialect(
+        delimiter=sample.delimiter,
+        names=names,
+        written_names=written,
+        header_end=header_end,
+        header_width=len(first.fields) if is_headed else 0,
+        width=width,
+        required=len(names),
+        notes=tuple(notes),
+        padded=sample.padded,
+        rule=rule,
+        profile=Profile.of(rows, len(names), width) if options.keep_bad_lines else Profile(),
+        keeps_bad_lines=options.keep_bad_lines,
+    )
 
 
 def looks_delimited(text: TextIO, delimiter: str | None) -> bool:
     """Whether the start of a file is a table of several columns, or a column of numbers, rather than prose."""
-    records = _sample(text, delimiter).records
-    width = _usual_width(records)
+    sample = sample_of(text, delimiter)
+    records, width = sample.records, sample.width
     regular = sum(len(record.fields) == width and (width > 1 or bool(_numbers(record))) for record in records[1:])
     return regular >= max(1, int(_REGULAR * (len(records) - 1)))
 
 
-class _Sample(NamedTuple):
-    delimiter: str
-    records: list[Record]
-    padded: bool
-    starts_quoted: bool
+def _header_of(sample: Sample, name: str) -> _Header:
+    records, width = sample.records, sample.width
+    at = _find_header(records, width)
+    header = records[at]
+    names = tuple(header.fields[: header.extent])
+    if not _is_data(header, records[at + 1 :]) or _numbered(names):
+        notes = [f"{name}: took the numbers on line {header.line} for column names."] if _numbers(header) else []
+        return _Header(at, names, notes)
+    # A row that ends in a missing value is as short as a title.
+    while at and len(records[at - 1].fields) == width and _is_data(records[at - 1], records[at:]):
+        at -= 1
+    above = records[at - 1]
+    if at and _has_row_names(above, records[at:], width, sample):
+        return _Header(at - 1, ("", *above.fields), [])
+    if at and above.extent >= min(2, width - 1):
+        if len(above.fields) >= width:  # Its last names are blank.
+            return _Header(at - 1, tuple(above.fields[: above.extent]), [])
+        raise DamageError(
+            f"{name} has no header: line {records[at].line} holds numbers, and line {above.line} has "
+            f"too few names. Name every column, or give --csv-delimiter if it is not {sample.delimiter!r}."
+        )
+    called = "column is called column_1" if width == 1 else "columns are called column_1, column_2 and so on"
+    return _Header(at, ("",) * width, [f"{name} has no header, as line {records[at].line} holds values. Its {called}."])
 
 
-def _sample(text: TextIO, delimiter: str | None) -> _Sample:
-    """The first records, split by the delimiter that suits them best."""
-    sample, line = text.read(_SAMPLE_CHARACTERS) + text.readline(MAX_RECORD), 1
-    if declared := re.match(r'"?sep=([\t -~])"?[,;\t ]*\n', sample, re.IGNORECASE):
-        sample, line, delimiter = sample[declared.end() :], 2, delimiter or declared[1]
-    if not delimiter and _SPACED_NAMES.match(sample):
-        delimiter = " "
-    parses = {candidate: _first_records(sample, candidate, line) for candidate in delimiter or _DELIMITERS}
-    # max keeps the first of equals. A file that nothing splits is a single column of a comma file.
-    best = max(parses, key=lambda candidate: _agreement(parses[candidate]))
-    delimiter = delimiter or (best if _agreement(parses[best]) else ",")
-    first_line = sample.partition("\n")[0]
-    padded = delimiter != "," and first_line.endswith((",,", delimiter + ","))
-    records = _first_records(without_comma_padding(sample), delimiter, line) if padded else parses[delimiter]
-    return _Sample(delimiter, records, padded, sample.startswith('"'))
+def _rule_on(line: int, sample: Sample, options: CsvOptions) -> str | None:
+    for record in sample.set_aside:
+        written = sample.delimiter.join(record.fields)
+        is_missing = all(field in MISSING + options.missing for field in record.fields)
+        if record.line == record.last_line == line and asides.is_rule(written, sample.delimiter) and not is_missing:
+            return written
+    return None
 
 
-def _first_records(sample: str, delimiter: str, line: int) -> list[Record]:
-    if rewritten := double_escaped_quotes(sample.removesuffix("\n") + "\n", delimiter):
-        sample = "".join(rewritten)
-    return list(islice((r for r in split_records(sample, delimiter, line) if r.extent), _SAMPLE_RECORDS))
-
-
-def _usual_width(records: list[Record]) -> int:
-    return mode(len(r.fields) for r in records if len(r.fields) > 1) if _agreement(records) else 1
-
-
-def _agreement(records: list[Record]) -> int:
-    """How many records split into the same number of fields; 0 if the delimiter is only incidental."""
-    split = [index for index, record in enumerate(records) if len(record.fields) > 1]
-    if not split or (split[0] > 0 and 2 * len(split) <= max(2, len(records) - split[0])):
-        return 0
-    # Rows agree in length even if some end in a missing value, and in extent even if some end in a delimiter.
-    lengths = Counter(len(records[index].fields) for index in split)
-    extents = Counter(records[index].extent for index in split)
-    return max((lengths | extents).values())
+def _told_apart(names: tuple[str, ...], where: str, options: CsvOptions, notes: list[str]) -> tuple[str, ...]:
+    """A second `price` becomes `price_2`."""
+    repeated = {name: times for name, times in Counter(filter(None, names)).items() if times > 1}
+    if not repeated:
+        return names
+    if not options.keep_bad_lines:
+        name, times = next(iter(repeated.items()))
+        raise DamageError(
+            f"{where}: the header has {times} columns named {quoted(name)}. Rename one, or {REMEDY} to number them."
+        )
+    taken, numbers = {name.casefold() for name in names}, {name: count(2) for name in repeated}
+    seen, distinct, changes = set[str](), list[str](), list[str]()
+    for position, name in enumerate(names, 1):
+        new = name
+        if name in repeated and name in seen:
+            new = next(each for k in numbers[name] if (each := f"{name}_{k}").casefold() not in taken)
+            taken.add(new.casefold())
+            changes.append(f"column {position} is called {quoted(new)}")
+        seen.add(name)
+        distinct.append(new)
+    notes.append(f"{where}: the header repeats {listing(map(quoted, repeated), 5)}, so {listing(changes, 5)}.")
+    return tuple(distinct)
 
 
 def _find_header(records: list[Record], width: int) -> int:
@@ -159,13 +166,13 @@ def _find_header(records: list[Record], width: int) -> int:
     # A title with many commas in it can be wider than the table, but then names follow it, not numbers.
     for index in spanning:
         if records[index].extent <= width:
-            has_numbers = any(_numbers(record) for record in records[index + 1 :])
+            has_numbers = any(_numbers(record) for record in records[index + 1 :] if record.extent <= width)
             return index if has_numbers and not _numbers(records[index]) else spanning[0]
     return spanning[0]
 
 
 def _numbers(record: Record) -> set[int]:
-    return {index for index, field in enumerate(record.fields) if _NUMBER.fullmatch(field)}
+    return {index for index, field in enumerate(record.fields) if NUMBER.fullmatch(field)}
 
 
 def _is_data(header: Record, rows: list[Record]) -> bool:
@@ -178,7 +185,7 @@ def _is_data(header: Record, rows: list[Record]) -> bool:
     return bool(numbers) or any(looks_like_time(above) and looks_like_time(below) for above, below in pairs)
 
 
-def _has_row_names(header: Record, rows: list[Record], width: int, sample: _Sample) -> bool:
+def _has_row_names(header: Record, rows: list[Record], width: int, sample: Sample) -> bool:
     """R writes no name above its row names, so the header is one short. They are distinct, and usually quoted."""
     labels = [row.fields[0] for row in rows]
     if not len(header.fields) == header.extent == width - 1 or len(set(labels)) < len(labels):
@@ -187,11 +194,11 @@ def _has_row_names(header: Record, rows: list[Record], width: int, sample: _Samp
         return sample.starts_quoted
     if all(label.isdecimal() for label in labels):
         return all(int(a) < int(b) for a, b in pairwise(labels))
-    return not any(map(_NUMBER.fullmatch, labels))
+    return not any(map(NUMBER.fullmatch, labels))
 
 
 def _numbered(names: tuple[str, ...]) -> bool:
     """Whether the names that are numbers are 0, 1, 2, ... or rising years."""
-    numbers = [name for name in names if _NUMBER.fullmatch(name)]
+    numbers = [name for name in names if NUMBER.fullmatch(name)]
     years = all(re.fullmatch(r"(19|20)\d\d", n) for n in numbers) and numbers == sorted(set(numbers))
     return len(numbers) > 1 and (years or numbers == [str(n) for n in range(len(numbers))])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from typicality.tables.delimited.dialect import Dialect
+from typicality.tables.delimited.lines.oddities import Oddities
 from typicality.tables.delimited.scratch import Kept, Scratch
 from typicality.tables.delimited.times import Meaning
 
@@ -20,6 +21,7 @@ class TextLayout:
     meanings: dict[str, Meaning]  # Text columns that stand for numbers or times.
     decimals: dict[str, str]
     missing: tuple[str, ...]
+    malformed: int = field(default=0, kw_only=True)  # Rows that were kept without their cells.
 
     @property
     def row_groups(self) -> tuple[int, ...]:
@@ -37,7 +39,9 @@ class Part:
     rows: int
     empty_rows: int
     has_total: bool  # Whether one more row follows, which is left out.
-    kept: list[Kept] | None = field(default=None, compare=False, repr=False)  # Its cells, if all could be kept.
+    oddities: Oddities
+    # Its cells, with their marks as one more column, if all could be kept.
+    kept: list[Kept] | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

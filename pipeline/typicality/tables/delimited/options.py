@@ -1,6 +1,6 @@
 """What a user can say about a CSV file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from typicality.errors import InputError
 
@@ -13,6 +13,7 @@ class CsvOptions:
     delimiter: str | None = None
     decimal: str | None = None
     missing: tuple[str, ...] = ()
+    keep_bad_lines: bool = False
 
 
 def checked(options: CsvOptions, name: str) -> CsvOptions:
@@ -31,4 +32,4 @@ def checked(options: CsvOptions, name: str) -> CsvOptions:
     if options.decimal not in (None, ".", ","):
         raise InputError(f"{name}: {options.decimal!r} is no decimal mark. Give --csv-decimal '.' or ','.")
     missing = tuple(word.strip().lower() for word in options.missing)
-    return CsvOptions(options.encoding, delimiter, options.decimal, missing)
+    return replace(options, delimiter=delimiter, missing=missing)

@@ -1,22 +1,32 @@
 """One pass over a file learns its layout. Typed batches come from the cells that it kept, or from a further pass."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from typicality.errors import DamageError, RunError, listing
-from typicality.tables.delimited.cells import drop_empty_rows, read_cells
-from typicality.tables.delimited.decoding import candidate_encodings, open_text, refuse_damaged_utf8
+from typicality.progress import checkpoint
+from typicality.tables.delimited.cells import Rows, drop_empty_rows, read_cells
+from typicality.tables.delimited.decoding import candidate_encodings, is_damaged_utf8, open_text, stray_byte_error
 from typicality.tables.delimited.dialect import Dialect, detect_dialect
 from typicality.tables.delimited.inference import Census, settle
 from typicality.tables.delimited.layout import CsvLayout, Part
+from typicality.tables.delimited.lines.oddities import Oddities
+from typicality.tables.delimited.lines.sifting import UnnamedValuesError
 from typicality.tables.delimited.options import CsvOptions, checked
 from typicality.tables.delimited.scratch import Kept, Scratch
 from typicality.tables.delimited.spellings import convert
 from typicality.tables.delimited.totals import TAIL_ROWS, ends_in_total, may_end_in_total
 from typicality.tables.packing.archives import Member, Opener, members
 from typicality.tables.packing.kinds import DELIMITED_NAME, unpacked_name
+from typicality.tables.text.malformed import MARKS, REMEDY
+
+#: If a greater share of its rows cannot be decoded, a file is in another encoding.
+_MOST_STRAY = 0.01
 
 Censuses = dict[str, Census]
 Cells = list[pa.StringArray]
@@ -65,6 +75,7 @@ def scan(
         meanings={column: verdict.meaning for column, verdict in verdicts.items() if verdict.meaning},
         decimals={column: verdict.decimal for column, verdict in verdicts.items()},
         missing=options.missing,
+        malformed=sum(part.oddities.malformed.lines.count for part in parts.values()),
         parts=parts,
         scratch=scratch if all(part.kept for part in parts.values()) else None,
     )
@@ -72,104 +83,154 @@ def scan(
 
 def batches(open_file: Opener, name: str, layout: CsvLayout, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
     """Stream `columns`, in that order and typed as in `layout.schema`: `layout.rows` rows in all."""
-    schema = pa.schema([layout.schema.field(column) for column in columns])
+    schema = _schema_of(columns, layout)
     with members(open_file, name, layout.parts) as found:
         for member in found:
             try:
                 yield from _part_batches(member, layout.parts[member.position], schema, layout)
-            except (UnicodeError, pa.ArrowInvalid) as error:
+            except (UnicodeError, pa.ArrowInvalid, UnnamedValuesError) as error:
                 raise changed(name) from error
 
 
 def kept_batches(layout: CsvLayout, columns: Sequence[str], groups: range) -> Iterator[pa.RecordBatch]:
     """As `batches`, for some of `layout.row_groups`, from the cells that `scan` kept."""
     assert layout.scratch is not None
-    schema = pa.schema([layout.schema.field(column) for column in columns])
+    schema = _schema_of(columns, layout)
     for part, kept in layout.blocks[groups.start : groups.stop]:
-        positions = {part.positions[column] for column in columns} or {0}
-        yield _typed({at: layout.scratch.cells(kept, at) for at in positions}, part, schema, layout)
+        cells = {at: layout.scratch.cells(kept, at) for at in _positions(columns, part)}
+        marks = layout.scratch.cells(kept, len(part.positions)) if MARKS.name in columns else None
+        yield _typed(cells, marks, part, schema, layout)
 
 
 def changed(name: str) -> RunError:
     return RunError(f"{name} changed while it was being read. Run again once it is complete.")
 
 
+def _schema_of(columns: Sequence[str], layout: CsvLayout) -> pa.Schema:
+    return pa.schema([MARKS if column == MARKS.name else layout.schema.field(column) for column in columns])
+
+
+def _positions(columns: Sequence[str], part: Part) -> list[int]:
+    return sorted({part.positions[column] for column in columns if column != MARKS.name}) or [0]
+
+
 def _part_batches(member: Member, part: Part, schema: pa.Schema, layout: CsvLayout) -> Iterator[pa.RecordBatch]:
-    positions = sorted({part.positions[column] for column in schema.names}) or [0]
+    positions = _positions(schema.names, part)
     if part.empty_rows:  # Only all of its cells show that a row is empty.
         positions = list(range(len(part.dialect.names)))
     rows = 0
-    with open_text(member, part.encoding) as text:
-        for cells in read_cells(text, member.name, part.dialect, positions):
-            if part.empty_rows:
-                cells = drop_empty_rows(cells)
-            count, rows = min(len(cells[0]), part.rows - rows), rows + len(cells[0])
+    with open_text(member, part.encoding, marking=part.dialect.has_stray_bytes) as text:
+        for block in read_cells(text, member, part.dialect, positions):
+            cells, marks, _ = drop_empty_rows(block) if part.empty_rows else block
+            count, rows = min(len(marks), part.rows - rows), rows + len(marks)
             if rows > part.rows + part.has_total:
                 raise changed(member.name)
             if count > 0:
                 kept = {at: column[:count] for at, column in zip(positions, cells, strict=True)}
-                yield _typed(kept, part, schema, layout)
+                yield _typed(kept, marks[:count], part, schema, layout)
     if rows < part.rows + part.has_total:
         raise changed(member.name)
 
 
-def _typed(cells: dict[int, pa.StringArray], part: Part, schema: pa.Schema, layout: CsvLayout) -> pa.RecordBatch:
-    if not schema.names:  # A batch with no columns keeps a length only if it is cut from a wider one.
+def _typed(
+    cells: dict[int, pa.StringArray], marks: pa.StringArray | None, part: Part, schema: pa.Schema, layout: CsvLayout
+) -> pa.RecordBatch:
+    if not len(schema):  # A batch with no columns keeps a length only if it is cut from a wider one.
         return pa.record_batch([cells[0]], names=["any"]).select([])
-    arrays = [
-        convert(cells[part.positions[field.name]], field.type, layout.decimals[field.name], layout.missing)
-        for field in schema
-    ]
-    return pa.record_batch(arrays, schema=schema)
+
+    def column(field: pa.Field) -> pa.Array:
+        checkpoint()
+        if field.name == MARKS.name:
+            return marks
+        return convert(cells[part.positions[field.name]], field.type, layout.decimals[field.name], layout.missing)
+
+    return pa.record_batch(list(map(column, schema)), schema=schema)
 
 
 def _scan_member(
     member: Member, options: CsvOptions, earlier: Censuses, notes: list[str], scratch: Scratch | None
 ) -> tuple[Part, Censuses]:
-    """Count a file's values, on top of those of the `earlier` files of its archive, in the encoding that fits."""
+    """Count a file's values, on top of those of the `earlier` files of its archive."""
     name, encodings = member.name, candidate_encodings(member, options.encoding)
+    part, censuses = _scan_decoded(member, options, encodings, earlier, scratch)
+    if part.encoding != encodings[0]:
+        notes.append(f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, give --csv-encoding.")
+    notes += [*part.oddities.notes(name), *part.dialect.notes]
+    if part.empty_rows:
+        notes.append(f"{name}: skipped {part.empty_rows:,} empty {'row' if part.empty_rows == 1 else 'rows'}.")
+    if part.has_total:
+        notes.append(f"{name}: the last row is the sum of the others, so it was left out as a total.")
+    return part, censuses
+
+
+def _scan_decoded(
+    member: Member, options: CsvOptions, encodings: Sequence[str], earlier: Censuses, scratch: Scratch | None
+) -> tuple[Part, Censuses]:
+    """In the first of the `encodings` that fits, or else with the rows that have stray bytes as malformed ones."""
+
+    def scan_as(encoding: str, *, marking: bool) -> tuple[Part, Censuses]:
+        with open_text(member, encoding, marking=marking) as text:
+            dialect = replace(detect_dialect(text, member.name, options), has_stray_bytes=marking)
+        while True:  # Each lesson is learnt once at most.
+            censuses = deepcopy(earlier)
+            try:
+                outcome = _scan_rows(member, options, encoding, dialect, censuses, scratch)
+            except UnnamedValuesError:
+                outcome = dialect.with_blank_names()
+            if isinstance(outcome, Part):
+                return outcome, censuses
+            dialect = outcome
+
     for encoding in encodings:
-        censuses = deepcopy(earlier)
         try:
-            part = _scan_as(member, options, encoding, censuses, scratch)
+            return scan_as(encoding, marking=False)
         except UnicodeError as error:
-            if encoding.startswith("utf-8"):
-                refuse_damaged_utf8(error, name)
-            continue
-        if encoding != encodings[0]:
-            notes.append(f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, give --csv-encoding.")
-        notes += part.dialect.notes
-        if part.empty_rows:
-            notes.append(f"{name}: skipped {part.empty_rows:,} empty {'row' if part.empty_rows == 1 else 'rows'}.")
-        if part.has_total:
-            notes.append(f"{name}: the last row is the sum of the others, so it was left out as a total.")
-        return part, censuses
+            if encoding.startswith("utf-8") and isinstance(error, UnicodeDecodeError) and is_damaged_utf8(error):
+                if not options.keep_bad_lines:
+                    raise stray_byte_error(error, member.name) from error
+                return scan_as(encoding, marking=True)
+    if options.keep_bad_lines:
+        with suppress(UnicodeError):
+            part, censuses = scan_as(encodings[0], marking=True)
+            if part.oddities.undecodable <= max(_MOST_STRAY * part.rows, 1):
+                return part, censuses
     tried = " or ".join(encodings).removesuffix("-sig")
-    raise DamageError(f"{name} is not valid {tried}. Name its encoding with --csv-encoding, or save it as UTF-8.")
+    raise DamageError(
+        f"{member.name} is not valid {tried}. Name its encoding with --csv-encoding, or save it as UTF-8."
+        + ("" if options.keep_bad_lines else f" If only a few bytes are wrong, {REMEDY}.")
+    )
 
 
-def _scan_as(member: Member, options: CsvOptions, encoding: str, censuses: Censuses, scratch: Scratch | None) -> Part:
-    with open_text(member, encoding) as text:
-        dialect = detect_dialect(text, member.name, options.delimiter)
+def _scan_rows(
+    member: Member, options: CsvOptions, encoding: str, dialect: Dialect, censuses: Censuses, scratch: Scratch | None
+) -> Part | Dialect:
+    """Returns a better dialect to start again with, if the rows show that their writer leaves off empty fields."""
     names = list(_fill_names(dialect.names))
     own = _censuses_for(names, member.name, censuses, options)
-    rows = empty_rows = 0
+    rows, empty_rows, oddities = 0, 0, Oddities()
     # The last block waits to be counted, because the word "Total" in it must not make a column text.
     last: Cells = []
     tail: list[list[str]] = [[] for _ in names]
     kept: list[Kept] | None = [] if scratch else None
     counting: Iterable[None] = ()  # One block is counted while the next is read.
-    for cells, dropped in _filled_blocks(member, encoding, dialect, scratch):
-        rows, empty_rows = rows + len(cells[0]), empty_rows + dropped
-        if len(cells[0]):
+    for (cells, marks, met), dropped in _filled_blocks(member, encoding, dialect, scratch):
+        rows, empty_rows = rows + len(marks), empty_rows + dropped
+        oddities.extend(met)
+        if dialect.keeps_bad_lines and dialect.shortest is None:
+            oddities.ending_empty += pc.equal(cells[dialect.required - 1], "").true_count - met.malformed.lines.count
+            if oddities.has_many_short and (shortest := oddities.shortest_by_habit(rows)):
+                return replace(dialect, shortest=shortest)
+        if len(marks):
             list(counting)
-            counting = scratch.start(Census.add, own, last) if scratch else map(Census.add, own, last)
+            counting = scratch.start(_add, own, last) if scratch else map(_add, own, last)
             last = cells
-            if kept is not None and scratch and (block := scratch.keep(cells)):
+            if kept is not None and scratch and (block := scratch.keep([*cells, marks])):
                 kept.append(block)
             else:
                 kept = None
             tail = [(old + new[-TAIL_ROWS:].to_pylist())[-TAIL_ROWS:] for old, new in zip(tail, cells, strict=True)]
+    if dialect.shortest is None and (shortest := oddities.shortest_by_habit(rows)):
+        return replace(dialect, shortest=shortest)
     list(counting)
     has_total = False
     if may_end_in_total(tail):
@@ -182,7 +243,7 @@ def _scan_as(member: Member, options: CsvOptions, encoding: str, censuses: Censu
     elif kept:
         kept[-1] = kept[-1]._replace(rows=kept[-1].rows - 1)
     positions = {column: at for at, column in enumerate(names)}
-    return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, kept)
+    return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, oddities, kept)
 
 
 def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvOptions) -> list[Census]:
@@ -201,28 +262,34 @@ def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvO
 
 def _count(censuses: list[Census], cells: Cells) -> None:
     for census, column in zip(censuses, cells, strict=False):
-        census.add(column)
+        _add(census, column)
+
+
+def _add(census: Census, column: pa.StringArray) -> None:
+    checkpoint()
+    census.add(column)
 
 
 def _filled_blocks(
     member: Member, encoding: str, dialect: Dialect, scratch: Scratch | None = None
-) -> Iterator[tuple[Cells, int]]:
+) -> Iterator[tuple[Rows, int]]:
     """Blocks of all columns without their empty rows, each with the number of those."""
-    with open_text(member, encoding) as text:
-        for cells in read_cells(text, member.name, dialect, range(len(dialect.names)), scratch.map if scratch else map):
-            filled = drop_empty_rows(cells)
-            yield filled, len(cells[0]) - len(filled[0])
+    with open_text(member, encoding, marking=dialect.has_stray_bytes) as text:
+        for rows in read_cells(text, member, dialect, range(len(dialect.names)), scratch.map if scratch else map):
+            filled = drop_empty_rows(rows)
+            yield filled, len(rows.marks) - len(filled.marks)
 
 
-def _first_rows(blocks: Iterator[tuple[Cells, int]], rows: int) -> Iterator[Cells]:
-    for cells, _ in blocks:
-        yield [column[: max(rows, 0)] for column in cells]
-        rows -= len(cells[0])
+def _first_rows(blocks: Iterator[tuple[Rows, int]], rows: int) -> Iterator[Cells]:
+    for block, _ in blocks:
+        yield [column[: max(rows, 0)] for column in block.cells]
+        rows -= len(block.marks)
 
 
 def _fill_names(names: tuple[str, ...]) -> Iterator[str]:
+    taken = set(names)
     for position, name in enumerate(names, 1):
         stand_in = f"column_{position}"
-        while stand_in in names:
+        while stand_in in taken:
             stand_in += "_"
         yield name or stand_in
