@@ -50,8 +50,8 @@ class Listing(NamedTuple):
 
 
 def natural_order(text: object) -> list[Any]:
-    """A sort key that puts part.2 before part.10."""
-    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"([0-9]+)", str(text)))]
+    """A sort key that puts part.2 before part.10. Python refuses to convert a number of thousands of digits."""
+    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"([0-9]{1,600})", str(text)))]
 
 
 def discover(inputs: Sequence[str], storage: Mapping[str, Any] | None, *, may_be_empty: bool = False) -> list[Found]:

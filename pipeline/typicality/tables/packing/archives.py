@@ -1,7 +1,10 @@
 """The files inside a file, as streams. A file that is no archive holds just one: itself, decompressed."""
 
+import io
 import lzma
+import re
 import shutil
+import stat
 import tarfile
 import tempfile
 import zipfile
@@ -15,6 +18,7 @@ from typing import IO, Any, BinaryIO, NamedTuple
 from typicality.errors import DamageError, InputError
 from typicality.tables.discover import natural_order
 from typicality.tables.faults import is_failure
+from typicality.tables.packing import tar
 from typicality.tables.packing.compression import Borrowed, decompressed
 from typicality.tables.packing.kinds import SIGNATURE_BYTES, archive_of, compression_of
 
@@ -24,13 +28,16 @@ _BAD_BYTES = (EOFError, BadGzipFile, zlib.error, lzma.LZMAError, zipfile.BadZipF
 #: A larger member of a tar file waits in the temporary folder while it is read more than once.
 _HELD_BYTES = 2**24
 _STEP = 2**20
+#: A zip file ends with this record and a comment of up to 64 KiB. The group is the number of its members.
+_ZIP_END, _ZIP_END_BYTES = re.compile(rb"(?s).*PK\x05\x06.{6}(..).{10}"), 22 + 2**16
+_COUNTED_ELSEWHERE = 0xFFFF
 
 
 class Member(NamedTuple):
     position: int
     path: str  # Within the archive, or empty if there is none.
     name: str  # As messages give it.
-    open: Opener  # Works until the next member is asked for.
+    open: Opener  # Works until the next member is asked for. A link or a device is empty.
 
 
 @contextmanager
@@ -66,16 +73,43 @@ def _from_start(stream: Any) -> Any:
     return decompressed(stream)
 
 
+def _plain_path(stored: str) -> str:
+    """`./a/b`, `/a/b`, `../a/b` and `a\\b` as `a/b`, fit to be shown. Nothing is ever written to such a path."""
+    path = "/".join(part for part in re.split(r"[/\\]", stored) if part not in ("", ".", ".."))
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", path) or "unnamed"
+
+
 def _zip_members(raw: Any, name: str) -> Iterator[Member]:
     try:
         archive = zipfile.ZipFile(raw)
-    except (NotImplementedError, UnicodeError) as error:
+    except (NotImplementedError, ValueError, OverflowError) as error:
         raise zipfile.BadZipFile from error
     with archive:
-        files = sorted((i for i in archive.infolist() if not i.is_dir()), key=lambda i: natural_order(i.filename))
+        _require_whole_directory(raw, archive.infolist(), name)
+        files = [info for info in archive.infolist() if info.file_size or not info.filename.endswith(("/", "\\"))]
+        files.sort(key=lambda info: natural_order(_plain_path(info.filename)))
         for position, info in enumerate(files):
-            shown = f"{name}/{info.filename}"
-            yield Member(position, info.filename, shown, partial(_open_zipped, archive, info, shown))
+            path = _plain_path(info.filename)
+            opener: Opener = partial(_open_zipped, archive, info, f"{name}/{path}")
+            is_link = stat.S_ISLNK(info.external_attr >> 16)
+            yield Member(position, path, f"{name}/{path}", io.BytesIO if is_link else opener)
+
+
+def _require_whole_directory(raw: Any, listed: list[zipfile.ZipInfo], name: str) -> None:
+    """`zipfile` does not count the members that it finds, and of two joined archives it sees only the last."""
+    size = raw.seek(0, io.SEEK_END)
+    raw.seek(max(size - _ZIP_END_BYTES, 0))
+    tail = raw.read()
+    end = _ZIP_END.match(tail)
+    if not end or int.from_bytes(end[1], "little") not in (len(listed) % 2**16, _COUNTED_ELSEWHERE):
+        raise zipfile.BadZipFile
+    if not all(0 <= info.header_offset < size for info in listed) or b"PK\x03\x04" in tail[end.end() :]:
+        raise zipfile.BadZipFile
+    if min((info.header_offset for info in listed), default=0):
+        raise DamageError(
+            f"{name} starts with data that its list of members leaves out, as when zip files are joined. "
+            "Name each zip file by itself, or pack the tables again."
+        )
 
 
 @contextmanager
@@ -86,32 +120,20 @@ def _open_zipped(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> 
         stream = archive.open(info)
     except NotImplementedError:
         raise InputError(f"{name} is compressed by a rare method. Unpack the archive, and name the table.") from None
+    except UnicodeError as error:
+        raise zipfile.BadZipFile from error
     with stream:
         yield decompressed(stream)
 
 
-def _tar_members(stream: BinaryIO, name: str, reopened: bool) -> Iterator[Member]:
-    """In one pass and in the order of storage, because a step back would decompress all that lies before it."""
-    with tarfile.open(fileobj=stream, mode="r|", bufsize=2**16) as archive:
-        for position, info in enumerate(info for info in archive if info.isfile()):
-            path, content = info.name.removeprefix("./"), archive.extractfile(info)
-            with tempfile.SpooledTemporaryFile(_HELD_BYTES) as copy:
-                opener = partial(_open_copy, content, copy) if reopened else partial(decompressed, content)
-                yield Member(position, path, f"{name}/{path}", opener)
-        _require_end_mark(archive.fileobj)
+def _tar_members(stream: io.BufferedReader, name: str, reopened: bool) -> Iterator[Member]:
+    for position, entry in enumerate(tar.entries(stream)):
+        path, content = _plain_path(entry.name), entry.content or io.BytesIO()
+        with tempfile.SpooledTemporaryFile(_HELD_BYTES) as copy:
+            opener = partial(_open_copy, content, copy) if reopened else partial(decompressed, content)
+            yield Member(position, path, f"{name}/{path}", opener)
 
 
 def _open_copy(content: Any, copy: IO[bytes]) -> BinaryIO:
     shutil.copyfileobj(content, copy, _STEP)  # After the first time, nothing is left to copy.
     return _from_start(copy)
-
-
-def _require_end_mark(rest: Any) -> None:
-    """`tarfile` takes a missing or garbled header for the end. The true end is zeros, and the checksum follows it."""
-    length = 0
-    while data := rest.read(_STEP):
-        length += len(data)
-        if data.strip(b"\0"):
-            raise tarfile.ReadError
-    if not length:
-        raise tarfile.ReadError
