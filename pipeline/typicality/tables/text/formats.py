@@ -1,10 +1,11 @@
 """Find the text tables in a file by looking at them, and read them in their format."""
 
 import io
-import json
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from typicality.tables.delimited.dialect import looks_delimited
 from typicality.tables.packing import kinds
 from typicality.tables.packing.archives import Member, Opener, members
 from typicality.tables.text import jsonlines
+from typicality.tables.text.jsonobjects import holds_objects
 
 _HEAD_BYTES = 2**16
 _PROSE_NAME = re.compile(
@@ -63,9 +65,31 @@ def scan(
         paths = listing([each.path for each in contents if each in tables or each.format is _Format.PARQUET], 6)
         raise DamageError(f"{name} holds tables in several formats ({paths}). Unpack it, and name those that you mean.")
     chosen = frozenset(each.position for each in tables)
+    layout: TextLayout
     if tables[0].format is _Format.DELIMITED:
-        return delimited.scan(open_file, name, options, chosen, scratch)
-    return jsonlines.scan(open_file, name, options, chosen)
+        layout = delimited.scan(open_file, name, options, chosen, scratch)
+    else:
+        layout = jsonlines.scan(open_file, name, options, chosen)
+    return replace(layout, notes=(*_archive_notes(name, contents, chosen), *layout.notes))
+
+
+def _archive_notes(name: str, contents: list[_Content], chosen: frozenset[int]) -> Iterator[str]:
+    if others := [each.path for each in contents if each.position not in chosen]:
+        others.sort(key=_least_like_a_table_last)
+        yield (
+            f"{name}: ignored members that are not taken for tables: {listing(others, 20)}. "
+            "To read one, unpack it and name it as an input."
+        )
+    copies = Counter(each.path for each in contents if each.position in chosen)
+    if repeated := [path for path, count in copies.items() if count > 1]:
+        yield (
+            f"{name} holds {listing(repeated)} more than once, and every copy was read. "
+            "If the last replaces the others, unpack the archive and name its tables."
+        )
+
+
+def _least_like_a_table_last(path: str) -> tuple[bool, bool]:
+    return posixpath.basename(path).startswith("."), not kinds.is_text_table_name(path)
 
 
 def batches(
@@ -93,7 +117,7 @@ def _format_of(member: Member, options: CsvOptions, named: bool) -> _Format:
         return _Format.PARQUET
     if head.startswith(_OLD_WORKBOOK):
         return _Format.WORKBOOK
-    if member.path and not head:
+    if member.path and (not head or kinds.archive_of(head)):
         return _Format.UNKNOWN
     text = lenient_text(head)
     if _starts_with_object(text, is_whole=len(head) < _HEAD_BYTES):
@@ -116,10 +140,7 @@ def _starts_with_object(text: str, *, is_whole: bool) -> bool:
         return False
     if not line_end and not is_whole:
         return bool(re.match(r'\{\s*"', line))
-    try:
-        return isinstance(json.loads(line), dict)
-    except (ValueError, RecursionError):
-        return False
+    return holds_objects(line)
 
 
 def _no_table(name: str, contents: list[_Content]) -> NoTableError:
