@@ -11,14 +11,14 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from deltalake import DeltaTable
 
-from typicality.errors import InputError, listing
+from typicality.errors import DamageError, InputError, listing
 from typicality.tables.lakes.columns import Member, parts_of
 from typicality.tables.lakes.log import Commit, Entry, Log, key_of
 from typicality.tables.storage.place import Place, in_parallel
@@ -30,12 +30,30 @@ _FEATURES = {
     "columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "v2Checkpoint", "vacuumProtocolCheck",
     "variantType",
 }  # fmt: skip
+_MOST_CHECKPOINTS = 5
 _VECTOR = "has a deletion vector, which is not supported. Remove them with REORG TABLE ... APPLY (PURGE)"
 
 
+class _Start(NamedTuple):
+    """A checkpoint, or no files for the start of the log, and the commits from there on."""
+
+    checkpoint: list[str]
+    commits: list[str]
+
+
 def read_log(root: Place) -> Log:
-    folder = root / "_delta_log"
-    checkpoint, commits = _latest(folder)
+    """A writer that fails can leave a broken checkpoint. An earlier one, with more commits, gives the same table."""
+    errors: list[Exception] = []
+    for start in _starts(root / "_delta_log"):
+        try:
+            return _read_from(root, start)
+        except (DamageError, FileNotFoundError) as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _read_from(root: Place, start: _Start) -> Log:
+    folder, checkpoint, commits = root / "_delta_log", start.checkpoint, start.commits
     with tempfile.TemporaryDirectory() as scratch:
         copy = Place.of(scratch) / "_delta_log"
         _copy(folder, copy, [*checkpoint, *commits])
@@ -65,20 +83,31 @@ def read_log(root: Place) -> Log:
     return Log("Delta", root, str(metadata.id), members, live, history)
 
 
-def _unreadable(root: Place, cause: str) -> InputError:
-    return InputError(f"the log of the Delta table {root} cannot be read ({' '.join(cause.split()).rstrip('.')}).")
+def _unreadable(root: Place, cause: str) -> DamageError:
+    return DamageError(f"the log of the Delta table {root} cannot be read ({' '.join(cause.split()).rstrip('.')}).")
 
 
-def _latest(folder: Place) -> tuple[list[str], list[str]]:
-    """The files of the last whole checkpoint, and the commits from it on."""
+def _starts(folder: Place) -> list[_Start]:
+    """The latest few places from which the commits lead, without a gap, to the table's last version."""
     names, checkpoints = folder.children(), defaultdict(list)
     for match in filter(None, map(_CHECKPOINT.fullmatch, names)):
         checkpoints[int(match[1]), int(match[2] or 1), match[3] or ""].append(match[0])
-    last = max((key for key, parts in checkpoints.items() if len(parts) == key[1]), default=(0, 0, ""))
-    commits = [name for name in names if _COMMIT.fullmatch(name) and int(name[:20]) >= last[0]]
-    if not commits and not checkpoints[last]:
+    commits = {int(name[:20]): name for name in names if _COMMIT.fullmatch(name)}
+    if not commits and not checkpoints:
         raise _unreadable(folder.parent, "it holds no commit")
-    return checkpoints[last], commits
+    lacking = max([*commits, *(version for version, _, _ in checkpoints)])
+    while lacking in commits:
+        lacking -= 1
+    usable = [
+        (version, parts)
+        for (version, count, _), parts in sorted(checkpoints.items(), reverse=True)
+        if len(parts) == count and version >= lacking
+    ][:_MOST_CHECKPOINTS]
+    if lacking < 0:
+        usable.append((0, []))
+    if not usable:
+        raise _unreadable(folder.parent, f"version {lacking} is missing, and no whole checkpoint stands in for it")
+    return [_Start(parts, [name for number, name in commits.items() if number >= first]) for first, parts in usable]
 
 
 def _copy(source: Place, target: Place, names: Sequence[str]) -> None:
@@ -102,8 +131,10 @@ def _actions(file: Place, columns: list[str]) -> Iterator[dict[str, Any]]:
         with pq.ParquetFile(file.path) as reader:
             for batch in reader.iter_batches(columns=columns):
                 yield from batch.to_pylist()
-    except ValueError as error:
-        raise InputError(f"{file.name} in a Delta table's log is damaged ({error}). Restore it.") from None
+    except (ValueError, OSError) as error:
+        if isinstance(error, OSError) and (type(error) is not OSError or error.errno):  # Bad bytes have no number.
+            raise
+        raise DamageError(f"{file.name} in a Delta table's log is damaged ({error}). Restore it.") from None
 
 
 def _with_vectors(root: Place, files: Sequence[Place]) -> set[str]:

@@ -6,6 +6,7 @@ the metadata as they do for the data, and a table that was copied elsewhere is r
 
 import gzip
 import io
+import re
 import uuid
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -25,10 +26,12 @@ from pyiceberg.types import ListType, MapType, StructType
 from typicality.errors import InputError, RunError, listing
 from typicality.tables.lakes.columns import Member
 from typicality.tables.lakes.log import Commit, Entry, Log, key_of, place_of
-from typicality.tables.lakes.roots import ICEBERG_METADATA
+from typicality.tables.lakes.roots import ICEBERG_METADATA, NUMBERED_METADATA
 from typicality.tables.storage.place import Place, in_parallel
 from typicality.tables.storage.stamps import modified_time
 
+#: A table without a catalog commits by giving a file of this name the next version's name, such as `v3`.
+_UNCOMMITTED = re.compile(r"[-0-9a-f]{36}\..*")
 _DELETES = "has {}, which is not supported. Apply the deletes with the rewrite_data_files procedure"
 
 
@@ -97,21 +100,31 @@ def _current(root: Place) -> Any:
     """Only a catalog knows for sure. Without one, the highest version is current unless something speaks against it."""
     folder = root / "metadata"
     entries = folder.entries()
-    versions = {name: int(match[1] or match[2]) for name in entries if (match := ICEBERG_METADATA.fullmatch(name))}
+    versions = {name: int(match[1] or match[2]) for name in entries if (match := NUMBERED_METADATA.fullmatch(name))}
+    others = sorted(name for name in entries if ICEBERG_METADATA.fullmatch(name) and name not in versions)
+    if not versions:
+        _require_one(root, others)
+        return _parsed(folder / others[0])
     top = max(versions.values())
     rivals = sorted(name for name, version in versions.items() if version == top)
     metadata = _parsed(folder / rivals[0])
-    newest = max(versions, key=lambda name: (modified_time(entries[name]) or 0, versions[name]))
+    if rivals[0].startswith("v"):
+        others = [name for name in others if not _UNCOMMITTED.fullmatch(name)]
     # A table that is dropped and made again starts from zero, beside the old one's files.
+    newest = max(versions, key=lambda name: (modified_time(entries[name]) or 0, versions[name]))
     if newest not in rivals:
-        other = _parsed(folder / newest)
-        rivals += [newest] * (other.last_updated_ms > metadata.last_updated_ms)
-    if rivals[1:]:
+        others.append(newest)
+    rivals += [name for name in others if _parsed(folder / name).last_updated_ms > metadata.last_updated_ms]
+    _require_one(root, rivals)
+    return metadata
+
+
+def _require_one(root: Place, rivals: Sequence[str]) -> None:
+    if len(rivals) > 1:
         raise InputError(
             f"the Iceberg table {root} has several metadata files that may be current: {listing(rivals)}. "
             "Give the one that its catalog names as the input."
         )
-    return metadata
 
 
 def _members(fields: Sequence[Any], mapped: Sequence[Any]) -> tuple[Member, ...]:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from typicality.tables.storage.place import Place
 
-ICEBERG_METADATA = re.compile(
+ICEBERG_METADATA = re.compile(r"(?:.*\.)?metadata\.json(?:\.gz)?")
+NUMBERED_METADATA = re.compile(
     r"(?:v([0-9]+)|([0-9]{5}|[0-9]+(?=-[-0-9a-f]{36}\.))-.+?)(?:\.gz)?\.metadata\.json(?:\.gz)?"
 )
 #: The first that is there decides, as a Delta or Hudi table may carry Iceberg metadata as well.
@@ -18,11 +19,7 @@ _MARKERS = {
     "metadata": "Iceberg",
     "snapshot": "Paimon",
 }
-#: Folders with such everyday names count only by what they hold.
-_CONTENTS = {
-    "Iceberg": {"metadata": ICEBERG_METADATA},
-    "Paimon": {"snapshot": re.compile(r"snapshot-[0-9]+"), "schema": re.compile(r"schema-[0-9]+")},
-}
+_PAIMON_CONTENTS = {"snapshot": re.compile(r"snapshot-[0-9]+"), "schema": re.compile(r"schema-[0-9]+")}
 #: Signs of logs that cannot be read here, or that lie in a database.
 _SIGNS = {
     "a Hive transactional table": re.compile(r"base_[0-9]{7}(_v[0-9]+)?|(delete_)?delta_[0-9]{7}_[0-9]{7}[_v0-9]*"),
@@ -70,16 +67,40 @@ class Roots:
 
     def _format(self, folder: Place, names: Collection[str]) -> str | None:
         for marker, found in _MARKERS.items():
-            if marker in names and all(_holds(folder / name, each) for name, each in _CONTENTS.get(found, {}).items()):
+            if marker in names and _is_confirmed(folder, found):
                 return found
         return None
 
 
-def _holds(folder: Place, pattern: re.Pattern[str]) -> bool:
+def _is_confirmed(folder: Place, kind: str) -> bool:
+    """Folders with everyday names count only by what they hold."""
+    if kind == "Iceberg":
+        return _is_iceberg_metadata(folder / "metadata")
+    if kind == "Paimon":
+        return all(any(map(sign.fullmatch, _names_in(folder / name))) for name, sign in _PAIMON_CONTENTS.items())
+    return True
+
+
+def _is_iceberg_metadata(folder: Place) -> bool:
+    """Other tools also write `x.metadata.json`, so one without a version's number counts only beside a manifest."""
+    names = _names_in(folder)
+    if any(map(NUMBERED_METADATA.fullmatch, names)):
+        return True
+    return any(map(ICEBERG_METADATA.fullmatch, names)) and any(name.endswith(".avro") for name in names)
+
+
+def _names_in(folder: Place) -> list[str]:
     try:
-        return any(map(pattern.fullmatch, folder.children()))
+        return folder.children()
     except PermissionError:
+        return []
+
+
+def names_iceberg_table(file: Place) -> bool:
+    """Whether a file that is given as an input is the metadata of such a table."""
+    if file.parent.name != "metadata" or not ICEBERG_METADATA.fullmatch(file.name):
         return False
+    return bool(NUMBERED_METADATA.fullmatch(file.name)) or _is_iceberg_metadata(file.parent)
 
 
 def _markers_in(folder: Place) -> Collection[str]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from typicality.errors import InputError, RunError, listing
 from typicality.tables.lakes.log import Log
-from typicality.tables.lakes.roots import ICEBERG_METADATA, Root, Roots
+from typicality.tables.lakes.roots import Root, Roots, names_iceberg_table
 from typicality.tables.lakes.streams import committed_files
 from typicality.tables.packing.kinds import is_hidden, is_text_table_name
 from typicality.tables.storage.place import Info, Place
@@ -56,7 +56,7 @@ class Lakes:
         noted, self.roots.noted = self.roots.noted, []
         if scope.is_output:
             return files, []
-        if scope.is_file and ICEBERG_METADATA.fullmatch(scope.root.name) and scope.root.parent.name == "metadata":
+        if scope.is_file and names_iceberg_table(scope.root):
             root = Root(scope.root.parent.parent, "Iceberg")
             return [], [_selection(log := self._log(root, scope.root), root.place, log.keys, {})]
         plain, tables = self._by_table(scope, files)
