@@ -15,6 +15,10 @@ from typicality.tables.storage.stamps import stamp_of
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+class FooterError(ValueError):
+    """A footer contradicts itself or its file. The text is the cause, and `diagnosing` adds the file's name."""
+
+
 @contextmanager
 def diagnosing(file: Found, remedy: str = "") -> Iterator[None]:
     """Turn whatever goes wrong in reading a file into a `DamageError` or a `RunError`."""
@@ -22,7 +26,7 @@ def diagnosing(file: Found, remedy: str = "") -> Iterator[None]:
         yield
     except MemoryError:
         raise
-    except (DamageError, OSError, pa.ArrowException) as error:
+    except (DamageError, FooterError, UnicodeDecodeError, OSError, pa.ArrowException) as error:
         if is_failure(error):
             raise RunError(_failure_text(file, error)) from error
         require_unchanged(file)

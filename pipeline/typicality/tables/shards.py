@@ -15,7 +15,7 @@ from typicality.errors import DamageError, InputError, RunError, listing
 from typicality.tables import delimited, parquet
 from typicality.tables.digest import TAIL_BYTES, parquet_digest, text_digest
 from typicality.tables.discover import Found
-from typicality.tables.faults import diagnosing, require_unchanged
+from typicality.tables.faults import FooterError, diagnosing, require_unchanged
 from typicality.tables.lakes.columns import Projection, project, projected_batches
 from typicality.tables.packing import kinds
 from typicality.tables.parquet.int96 import Extent
@@ -43,6 +43,7 @@ class Shard:
     projection: Projection | None = None  # if set, `schema` is its table's, and the file's own columns may differ
     layout: Layout | None = None  # of a Parquet file
     checksum: int = 0  # of its footer
+    notes: tuple[str, ...] = ()  # warnings: what was assumed or skipped
 
     def __str__(self) -> str:
         return str(self.file.place)
@@ -119,16 +120,7 @@ def _inspect(
             raise InputError(f"{name} is encrypted, footer and all. Decrypt it, or take it out of the input.")
         is_parquet = magic == b"PAR1"
     if is_parquet or file.logged or kinds.PARQUET_NAME.search(name):
-        footer = parquet.read_footer(source, file.size, tail, to_write=to_write)
-        if len(set(names := footer.schema.names)) < len(names):
-            twice = next(a for a, b in zip(sorted(names), sorted(names)[1:], strict=False) if a == b)
-            return Unreadable(file, f'{name} has two columns called "{twice}".')
-        digest = parquet_digest(source, file.size, tail, footer.data, has_statistics=footer.has_statistics)
-        tells = footer.has_statistics and len(footer.data) <= len(tail)
-        stored = footer.layout, zlib.crc32(footer.data)
-        return Shard(
-            file, digest, footer.schema, footer.row_groups, footer.blank, None, footer.encrypted, tells, None, *stored
-        )
+        return _inspect_parquet(file, source, tail, to_write)
     is_csv = kinds.is_plain_csv_name(name)
     if not (is_csv or file.named or (file.may_be_text and _may_hold_text(name, source))):
         require_unchanged(file)
@@ -142,7 +134,30 @@ def _inspect(
     digest = text_digest(source, file.size, tail, named_as_text=is_csv or not (file.named and csv.delimiter))
     if scratch:  # The file will not be opened again, so no later read could notice.
         require_unchanged(file)
-    return Shard(file, digest, layout.schema, layout.row_groups, csv=layout)
+    return Shard(file, digest, layout.schema, layout.row_groups, csv=layout, notes=layout.notes)
+
+
+def _inspect_parquet(file: Found, source: BinaryIO, tail: bytes, to_write: bool) -> Shard | Unreadable:
+    is_near = file.place.is_local or file.size <= parquet.SMALL_BYTES
+    footer = parquet.read_footer(source, file.size, tail, to_write=to_write, is_near=is_near)
+    if len(set(names := footer.schema.names)) < len(names):
+        twice = next(a for a, b in zip(sorted(names), sorted(names)[1:], strict=False) if a == b)
+        return Unreadable(file, f'{file.place} has two columns called "{twice}".')
+    notes = []
+    if footer.total > (rows := sum(footer.row_groups)):
+        notes.append(f"{file.place} gives a total of {footer.total:,} rows, but its row groups list only {rows:,}.")
+    return Shard(
+        file,
+        parquet_digest(source, file.size, tail, footer.data, has_statistics=footer.has_statistics),
+        footer.schema,
+        footer.row_groups,
+        blank=footer.blank,
+        encrypted=footer.encrypted,
+        tail_tells=footer.has_statistics and len(footer.data) <= len(tail),
+        layout=footer.layout,
+        checksum=zlib.crc32(footer.data),
+        notes=tuple(notes),
+    )
 
 
 def _may_hold_text(name: str, source: BinaryIO) -> bool:
@@ -214,6 +229,10 @@ def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType],
             batches = parquet.batches(file, shard.row_groups, groups, wanted, rows, signed=signed, legacy=legacy)
         for batch in batches:
             expected -= batch.num_rows
+            if expected < 0:
+                break
             yield batch
+        if expected and not shard.csv:
+            raise FooterError("its pages do not hold the number of rows that its footer gives")
     if expected:
         raise RunError(f"{shard} changed while it was being read. Run again once its writer has finished.")

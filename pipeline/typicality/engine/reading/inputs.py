@@ -75,11 +75,11 @@ def open_table(job: Job, files: Sequence[Found]) -> Table:
 
 
 def _pass_on_notes(job: Job, shards: Sequence[Shard]) -> None:
-    """The first few warnings about text files, and a count of what the others say."""
-    notes = [note for shard in shards if shard.csv for note in shard.csv.notes]
+    """The first few warnings about how files were read, and a count of what the others say."""
+    notes = [note for shard in shards for note in shard.notes]
     job.warn(*notes[:_MOST_NOTES])
     if unsaid := len(notes[_MOST_NOTES:]):
-        job.warn(f"{unsaid:,} more warnings about how text files were read are not shown.")
+        job.warn(f"{unsaid:,} more warnings about how files were read are not shown.")
     broken = {shard: shard.csv.malformed for shard in shards if shard.csv and shard.csv.malformed}
     if broken and unsaid:
         counts = listing((f"{count:,} in {shard}" for shard, count in broken.items()), 5)

@@ -1,7 +1,7 @@
 """Parquet files: `read_footer` says what one holds, and `batches` streams its rows in bounded memory.
 
 `writing` encodes rows, and `copying` builds a file from the encoded columns of others, if their `layout` allows.
-`structures` is the footer itself.
+`structures` is the footer itself, and `checks` says whether it can be trusted.
 """
 
 from typicality.tables.parquet.footer import Footer, read_footer

@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, BinaryIO, NamedTuple
 
 import pyarrow as pa
@@ -24,7 +25,7 @@ from typicality.tables.faults import diagnosing
 from typicality.tables.parquet import layout
 from typicality.tables.parquet.opening import SMALL_BYTES, last_bytes
 from typicality.tables.parquet.structures import ARROW_KEY, MAGIC, Struct, decode, encode, ending, new, span
-from typicality.tables.parquet.writing import encoded, no_rows
+from typicality.tables.parquet.writing import bounded_leaves, encoded, no_rows
 
 _STEP_BYTES = 2**22
 #: Beyond this, the new pages of a row group wait in a file.
@@ -53,6 +54,10 @@ class Recipe:
     @property
     def fresh(self) -> pa.Schema:
         return pa.schema([member for member in self.schema if member.name not in self.copied])
+
+    @cached_property
+    def bounded(self) -> list[str]:
+        return bounded_leaves(self.fresh, self.uncompressed)
 
 
 def write_copy(path: str, recipe: Recipe, originals: Sequence[Original], tables: Iterator[pa.Table]) -> int:
@@ -189,7 +194,7 @@ class _Source:
 
 
 def _encode(table: pa.Table, recipe: Recipe) -> tuple[pa.Buffer, Struct]:
-    return encoded(table, dictionary=recipe.constant, uncompressed=recipe.uncompressed)
+    return encoded(table, dictionary=recipe.constant, uncompressed=recipe.uncompressed, bounded=recipe.bounded)
 
 
 class _NewPages:

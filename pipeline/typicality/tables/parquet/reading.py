@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from typicality.errors import RunError
 from typicality.tables.discover import Found
 from typicality.tables.parquet import columnwise, int96
 from typicality.tables.parquet.opening import Source, open_reader, open_source
@@ -46,14 +47,17 @@ def batches(
     signed: bool,
     legacy: Collection[str] = (),
 ) -> Iterator[pa.RecordBatch]:
-    """Batches of up to `rows` rows, or none if the file no longer has `row_groups`.
+    """Batches of up to `rows` rows. It is an error if the file no longer has `row_groups`.
 
     A `signed` file has encrypted columns, and only the clear ones may be wanted. `legacy` names those of INT96.
     """
     with open_source(file) as source:
         reader = open_reader(source)
-        if (reader.metadata.num_rows, reader.num_row_groups) != (sum(row_groups), len(row_groups)):
-            return
+        metadata = reader.metadata
+        if metadata.num_row_groups != len(row_groups) or any(
+            metadata.row_group(k).num_rows != row_groups[k] for k in groups
+        ):
+            raise RunError(f"{file.place} changed while it was being read. Run again once its writer has finished.")
         filled = [k for k in groups if row_groups[k]]
         if coded := _coded(reader, filled, {name for name, kind in wanted.items() if pa.types.is_dictionary(kind)}):
             reader = open_reader(source, metadata=reader.metadata, read_dictionary=coded)

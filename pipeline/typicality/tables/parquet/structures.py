@@ -33,6 +33,12 @@ def _struct(**fields: _Kind | None) -> _Kind:
     return TType.STRUCT, [type("Struct", (TBase,), members), spec]
 
 
+def _numbered(**fields: tuple[int, _Kind]) -> _Kind:
+    """A few of the fields of a structure, each with its number. The others are passed over, which is quick."""
+    by_number = {number: (name, kind) for name, (number, kind) in fields.items()}
+    return _struct(**dict(by_number.get(k, (f"unused_{k}", None)) for k in range(1, max(by_number) + 1)))
+
+
 def _list(kind: _Kind) -> _Kind:
     return TType.LIST, (*kind, False)
 
@@ -56,13 +62,14 @@ _STATISTICS = _struct(
     is_max_value_exact=_BOOL, is_min_value_exact=_BOOL, nan_count=_I64,
 )
 _BOX = _struct(**dict.fromkeys(("xmin", "xmax", "ymin", "ymax", "zmin", "zmax", "mmin", "mmax"), _DOUBLE))
+_SIZES = _struct(unencoded_bytes=_I64, repetition_levels=_list(_I64), definition_levels=_list(_I64))
 _PAGES = _struct(
     type=_I32, encodings=_list(_I32), path_in_schema=_list(_BYTES), codec=_I32, num_values=_I64,
     total_uncompressed_size=_I64, total_compressed_size=_I64, key_value_metadata=_list(_KEY_VALUE),
     data_page_offset=_I64, index_page_offset=_I64, dictionary_page_offset=_I64, statistics=_STATISTICS,
     encoding_stats=_list(_struct(page_type=_I32, encoding=_I32, count=_I32)),
     bloom_filter_offset=_I64, bloom_filter_length=_I32,
-    size_statistics=_struct(unencoded_bytes=_I64, repetition_levels=_list(_I64), definition_levels=_list(_I64)),
+    size_statistics=_SIZES,
     geospatial_statistics=_struct(bbox=_BOX, geospatial_types=_list(_I32)),
 )
 _CHUNK = _struct(
@@ -80,9 +87,20 @@ _FILE = _struct(
     key_value_metadata=_list(_KEY_VALUE), created_by=_BYTES, column_orders=_list(_ORDER),
 )
 _HEAD = _struct(version=_I32, schema=_list(_ELEMENT))
+_PAGES_OUTLINE = _numbered(
+    type=(1, _I32), num_values=(5, _I64), total_compressed_size=(7, _I64), data_page_offset=(9, _I64),
+    dictionary_page_offset=(11, _I64), statistics=(12, _numbered(null_count=(3, _I64))), size_statistics=(16, _SIZES),
+)
+_CHUNK_OUTLINE = _numbered(meta_data=(3, _PAGES_OUTLINE), crypto_metadata=(8, _EMPTY))
+_OUTLINE = _numbered(row_groups=(4, _list(_struct(columns=_list(_CHUNK_OUTLINE)))))
+_COUNTED = _struct(num_values=_I32)
+_PAGE = _struct(
+    type=_I32, uncompressed_page_size=_I32, compressed_page_size=_I32, crc=_I32, data=_COUNTED, index=_EMPTY,
+    dictionary=_COUNTED, data_v2=_COUNTED,
+)
 _KINDS = {
     "file": _FILE, "head": _HEAD, "element": _ELEMENT, "row group": _ROW_GROUP, "chunk": _CHUNK,
-    "statistics": _STATISTICS, "key": _KEY_VALUE, "order": _ORDER, "empty": _EMPTY,
+    "statistics": _STATISTICS, "key": _KEY_VALUE, "order": _ORDER, "empty": _EMPTY, "outline": _OUTLINE, "page": _PAGE,
 }
 # fmt: on
 
@@ -94,13 +112,22 @@ def new(kind: str, **fields: Any) -> Struct:
 
 
 def decode(data: bytes, kind: str = "file") -> Struct | None:
-    """The footer that `data` starts with, or None. Its "head" is the schema alone, and far quicker to get."""
-    footer = new(kind)
+    """The footer that `data` starts with, or None.
+
+    Its "head" is the schema alone, and far quicker to get. Its "outline" is the places and counts of the chunks.
+    """
+    found = decode_start(data, kind)
+    return found[0] if found else None
+
+
+def decode_start(data: bytes, kind: str) -> tuple[Struct, int] | None:
+    """The structure that `data` starts with, and its length."""
+    struct, buffer = new(kind), TMemoryBuffer(data)
     try:
-        footer.read(TCompactProtocolAccelerated(TMemoryBuffer(data)))
+        struct.read(TCompactProtocolAccelerated(buffer))
     except (TException, EOFError, OverflowError, TypeError, ValueError):
         return None
-    return footer
+    return struct, buffer.cstringio_buf.tell()
 
 
 def encode(struct: Struct) -> bytes:

@@ -29,11 +29,7 @@ def write_tables(
     if not _is_nested(schema):
         # Nearly every float is different, so a dictionary for one is built only to be thrown away.
         options["use_dictionary"] = [member.name for member in schema if not pa.types.is_floating(member.type)]
-    # Arrow's least and greatest values ignore NaN, and DuckDB would then skip the row groups that hold one.
-    leaves = pq.ParquetFile(pa.BufferReader(encoded(no_rows(schema))[0])).schema
-    options["write_statistics"] = [
-        leaf.path for leaf in leaves if leaf.physical_type not in ("FLOAT", "DOUBLE") or leaf.path in uncompressed
-    ]
+    options["write_statistics"] = bounded_leaves(schema, uncompressed)
     with pa.OSFile(path, "wb") as file:
         with _writer(file, schema, uncompressed, **options) as writer:
             for table in tables:
@@ -42,12 +38,31 @@ def write_tables(
         return file.tell()
 
 
+def bounded_leaves(schema: pa.Schema, scores: Collection[str]) -> list[str]:
+    """The paths of the leaves that are to have statistics: all but the floats, except `scores`, which are never NaN.
+
+    Arrow's least and greatest values ignore NaN, and DuckDB would then skip the row groups that hold one.
+    """
+    leaves = pq.ParquetFile(pa.BufferReader(encoded(no_rows(schema))[0])).schema
+    floats = {leaf.path for leaf in leaves if _is_float(leaf)}.difference(scores)
+    return [leaf.path for leaf in leaves if leaf.path not in floats]
+
+
+def _is_float(leaf: pq.ColumnSchema) -> bool:
+    return leaf.physical_type in ("FLOAT", "DOUBLE") or str(leaf.logical_type) == "Float16"
+
+
 def encoded(
-    table: pa.Table, *, dictionary: Collection[str] = (), uncompressed: Collection[str] = ()
+    table: pa.Table,
+    *,
+    dictionary: Collection[str] = (),
+    uncompressed: Collection[str] = (),
+    bounded: Collection[str] = (),
 ) -> tuple[pa.Buffer, Struct]:
-    """A file of one row group in memory, and its footer."""
+    """A file of one row group in memory, and its footer. Only the `bounded` leaves have statistics."""
     file = pa.BufferOutputStream()
     options: dict[str, Any] = {"use_dictionary": list(dictionary), "store_schema": False, **_LONG_STRIDES}
+    options["write_statistics"] = list(bounded)
     with _writer(file, table.schema, uncompressed, **options) as writer:
         if table.num_rows:
             writer.write_table(table, row_group_size=table.num_rows)
