@@ -11,15 +11,17 @@ PACKAGE = ROOT / "pipeline/typicality"
 BASE = {"errors", "progress", "version"}
 HEAVY = {"click", "sklearn", "matplotlib"}
 CLUSTER = {"dask", "distributed"}
+BELOW_TABLES = ["settings", "christoffel", "columns", "detection"]
 #: For each folder: what it may import from the package, and what it must not from outside.
 LAYERS = {
     "christoffel": ({"errors"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
-    "detection": (BASE | {"christoffel"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
+    "columns": (BASE | {"christoffel"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
+    "detection": (BASE | {"christoffel", "columns"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
     "tables": (BASE, HEAVY | CLUSTER | {"numba"}),
-    "model": (BASE | {"settings", "christoffel", "detection", "tables"}, HEAVY | CLUSTER),
-    "engine": (BASE | {"settings", "christoffel", "detection", "tables", "model"}, HEAVY),
-    "reporting": (BASE | {"settings", "christoffel", "detection", "tables", "model", "engine"}, HEAVY),
-    "commands": (BASE | {"settings", "christoffel", "detection", "tables", "model", "engine", "reporting"}, HEAVY),
+    "model": (BASE | {*BELOW_TABLES, "tables"}, HEAVY | CLUSTER),
+    "engine": (BASE | {*BELOW_TABLES, "tables", "model"}, HEAVY),
+    "reporting": (BASE | {*BELOW_TABLES, "tables", "model", "engine"}, HEAVY),
+    "commands": (BASE | {*BELOW_TABLES, "tables", "model", "engine", "reporting"}, HEAVY),
 }
 
 

@@ -165,7 +165,7 @@ class ChristoffelDetector(OutlierMixin, TransformerMixin, BaseEstimator):
                 else X
             )
             columns, orders = features_of(first.rename_columns(names), roles)
-            variables = Variables(names, ("none",) * count, kinds=tuple(c.kind for c in columns), date_orders=orders)
+            variables = Variables(names, ("none",) * count, raw=columns, date_orders=orders)
         return Definition(variables, method(count, None, robust, columns))
 
     @property

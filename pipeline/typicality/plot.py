@@ -40,7 +40,7 @@ def plot_level_sets(
     """
     model = detector._ready()
     variables, fitted = model.definition.variables, model.detectors[None]
-    if variables.kinds:
+    if variables.raw:
         raise InputError("level sets are drawn for the methods polynomial and ensemble, whose features are numbers.")
     if len(variables.features) != 2:
         raise InputError(f"level sets need a detector fitted to two features, and this has {len(variables.features)}.")

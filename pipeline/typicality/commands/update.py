@@ -165,7 +165,7 @@ def _require_same_fitting(job: Job, model: Model) -> None:
         "method": (fitting.method, model.method.name),
         "features": (sorted(map(str.casefold, features)), sorted(map(str.casefold, variables.features))),
         "transform": (
-            transforms_for(variables.features, fitting) if fitting.transform and not variables.kinds else None,
+            transforms_for(variables.features, fitting) if fitting.transform and not variables.raw else None,
             variables.transforms,
         ),
         "by": (",".join(groups).casefold() or None, variables.by and variables.by.casefold()),

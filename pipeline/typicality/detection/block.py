@@ -13,13 +13,6 @@ from typicality.detection.sample import priorities
 Key = str | None
 #: The key of the detector that judges the groups which have none of their own.
 WHOLE = "\0whole table"
-#: Stands for text that is not the number or time that its column holds. It is a NaN, so it is missing to all that
-#: do not ask. Its bits are part of model format 2.
-UNREADABLE = np.uint64(0x7FF8_0000_0000_0BAD).view(np.float64)
-
-
-def is_unreadable(x: Floats) -> Mask:
-    return x.view(np.uint64) == UNREADABLE.view(np.uint64)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

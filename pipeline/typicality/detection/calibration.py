@@ -51,6 +51,14 @@ class Calibration:
         share = share if self.complete or not count else (share * (count + 1) - 1) / count
         return nearest_threshold(self.scores, self.weight_from, share * self.weight_from[0])
 
+    def taking_in_ties(self, threshold: float, share: float) -> float:
+        """The threshold, or a lower one if it stops short of a share because many rows tie just below it."""
+        below = self.scores[: np.searchsorted(self.scores, threshold, side="right")]
+        if not len(below) or self.share_above(threshold) >= share:
+            return threshold
+        is_tie = len(below) > 1 and below[-2] >= below[-1] * (1 - TIE)
+        return float(below[-1]) * (1 - TIE) if is_tie else threshold
+
     def share_above(self, threshold: float) -> float:
         above = self.weight_from[np.searchsorted(self.scores, threshold, side="right")]
         return float(above / self.weight_from[0]) if len(self.scores) else 0.0

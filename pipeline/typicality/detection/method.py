@@ -6,10 +6,11 @@ scores and explains rows (see `scorer`), and it stores itself. The engine, the m
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
+from typicality.columns.feature import Feature
 from typicality.detection.archive import Reader, Writer
 from typicality.detection.block import Block, Key
 from typicality.detection.calibration import Calibration
@@ -19,18 +20,6 @@ from typicality.detection.summary import Periods, Summaries, Summary, TableSumma
 
 #: Goes over the new rows again: given the step's name, what to do with a period's block, and how to merge that.
 Reread = Callable[[str, Callable[[str, Block], Any], Callable[[list[Any]], Any]], Any]
-
-
-@dataclass(frozen=True)
-class Feature:
-    """A column, for a method that reads raw tables."""
-
-    name: str
-    kind: str  # number, boolean, text, timestamp, date, clock or duration
-    role: str | None = None  # if the user gave one
-    named: bool = False  # the user asked for it, so it is used whatever it looks like
-    floating: bool = field(default=False, compare=False)  # its type is not an integer one, whatever its values
-    zoned: bool = field(default=False, compare=False)  # its times have a zone, and are held in UTC
 
 
 class Training(NamedTuple):
@@ -96,6 +85,11 @@ class Fit(ABC):
     @abstractmethod
     def detectors(self) -> PerGroup[Any]:
         """A `Detector` for each group that has enough rows."""
+
+    @property
+    def format(self) -> int:
+        """The oldest model format that can hold it."""
+        return self.method.format
 
     @cached_property
     def whole(self) -> TableSummary:

@@ -1,11 +1,13 @@
 """Everything that is decided about a row: its score, flag, p-value and reason."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.columns.census import Texts
 from typicality.detection.calibration import Calibration
+from typicality.detection.finding import Finding
 
 
 class Profile(NamedTuple):
@@ -65,9 +67,10 @@ class Decisions(NamedTuple):
 class Note(NamedTuple):
     """What is wrong with a row."""
 
-    expected: str | None  # in the cell that is most to blame
+    reason: int  # the feature that is most to blame
+    expected: str | None  # in that cell
     text: str
-    finding: str  # the same words for every row that is wrong in the same way
+    finding: Finding
     feature: int  # that the finding is about
     cells: dict[int, str | None]  # the expected value of every cell that seems wrong
 
@@ -75,10 +78,6 @@ class Note(NamedTuple):
 class Reasons(NamedTuple):
     features: Ints  # the one most to blame in each row
     notes: list[Note] | None
-
-
-#: Given a feature and some of the rows being explained, the text in those cells.
-Texts = Callable[[int, Ints], list[str]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,15 @@ _GROUP_MEMORY = 2**29
 Sums = tuple[Any, ...]
 
 
+class Weight(NamedTuple):
+    """The sums of a method that works from the sample alone."""
+
+    weight: float
+
+    def merge(self, other: "Weight") -> "Weight":
+        return Weight(self.weight + other.weight)
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     """Of one group."""

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.detection.finding import code_finding
 from typicality.detection.scorer import Note, Reasons
 from typicality.engine.malformed import MALFORMED_SCORE, note_of
 from typicality.engine.reading.blocks import TableBlock
@@ -44,14 +45,14 @@ class Findings:
         shown: dict[int, Row] = {}
         for k in np.argsort(-scores, kind="stable").tolist():
             note, score = reasons.notes[k], float(scores[k])
-            part.counts[note.finding] = part.counts.get(note.finding, 0) + 1
-            best = self.examples.get(note.finding)
-            is_example = note.finding not in part.examples and (best is None or score >= best["score"])
+            part.counts[note.finding.headline] = part.counts.get(note.finding.headline, 0) + 1
+            best = self.examples.get(note.finding.headline)
+            is_example = note.finding.headline not in part.examples and (best is None or score >= best["score"])
             is_suspect = score >= least and len(part.suspects) < MOST_SUSPECTS
             if is_example or is_suspect:
                 index, reason = int(rows[k]), features[reasons.features[k]]
                 row = shown[index] = _row(block.position + index, features, score, reason, note)
-                part.examples |= {note.finding: row} if is_example else {}
+                part.examples |= {note.finding.headline: row} if is_example else {}
                 part.suspects += [row] * is_suspect
         _add_cells(block.table, shown)
         self.merge([part])
@@ -61,11 +62,11 @@ class Findings:
         part = Findings()
         for index, malformed in block.malformed.items():
             note = note_of(malformed, 0)
-            part.counts[note.finding] = part.counts.get(note.finding, 0) + 1
-            if note.finding not in part.examples or len(part.suspects) < MOST_SUSPECTS:
+            part.counts[note.finding.headline] = part.counts.get(note.finding.headline, 0) + 1
+            if note.finding.headline not in part.examples or len(part.suspects) < MOST_SUSPECTS:
                 row = _row(block.position + index, [column], MALFORMED_SCORE, column, note)
                 row["cells"] = {column: malformed.text[:_LINE_CHARACTERS]}
-                part.examples.setdefault(note.finding, row)
+                part.examples.setdefault(note.finding.headline, row)
                 part.suspects.append(row)
         self.merge([part])
 
@@ -121,7 +122,7 @@ def _row(position: int, features: Sequence[str], score: float, reason: str, note
         "reason": reason,
         "expected": note.expected,
         "note": note.text,
-        "finding": note.finding,
+        "finding": note.finding.headline,
         "column": features[note.feature],
         "cells": {},
         "wrong": {features[j]: text for j, text in note.cells.items()},
@@ -143,7 +144,7 @@ def finding_fields(found: Findings, roles: Sequence[Row], shards: Sequence[tuple
     ]
     of_columns = [
         {
-            "finding": f"{role['column']} is {code['value']}, which looks like a code for a missing value",
+            "finding": code_finding(role["column"], code["value"]).headline,
             "column": role["column"],
             "rows": code["rows"],
             "example": None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from typicality.detection.finding import Finding, Kind
 from typicality.detection.scorer import Note
 from typicality.tables.text.malformed import Malformed
 
@@ -24,4 +25,4 @@ def text_column_among(added: Iterable[str]) -> str | None:
 
 
 def note_of(row: Malformed, reason: int) -> Note:
-    return Note(None, row.sentence(), f"the line {row.cause}", reason, {reason: None})
+    return Note(reason, None, row.sentence(), Finding(Kind.MALFORMED, detail=row.cause), reason, {reason: None})

@@ -17,7 +17,7 @@ from typicality.model.definition import Variables
 from typicality.model.describe import group_listing
 from typicality.model.model import Model
 from typicality.progress import log
-from typicality.settings import Flagging, Writing
+from typicality.settings import DEFAULT_CONTAMINATION, Flagging, Writing
 from typicality.tables.table import Table
 from typicality.tables.tasks import Task, plan_tasks
 
@@ -37,7 +37,9 @@ def set_first_thresholds(job: Job, model: Model, training: Table | None) -> None
     for key in [key for key, threshold in model.thresholds.items() if threshold > grave]:
         scores, rows = model.calibrations[key], model.fit.calibrating[key].rows
         few = scores.threshold(min(GRAVE_ROWS / rows, 0.5))
-        model.thresholds[key] = min(model.thresholds[key], max(few, grave))
+        threshold = min(model.thresholds[key], max(few, grave))
+        # Words among numbers all score alike, and thirty of them must not go unflagged for being more than ten.
+        model.thresholds[key] = max(scores.taking_in_ties(threshold, DEFAULT_CONTAMINATION / 2), grave)
         wrong = max(wrong, scores.share_above(grave))
         missed += rows * (scores.share_above(grave) - scores.share_above(model.thresholds[key]))
     if missed >= 1:

@@ -46,7 +46,7 @@ def to_block(transforms: Sequence[str], data: Any) -> Floats:
 
 def to_named_block(names: Sequence[str] | None, variables: Variables, data: Any) -> Floats:
     """`to_block` for one row or several, whose labels, if they have any, must be those of the fit."""
-    if variables.kinds:  # Only whole tables come this way, and their names have been checked.
+    if variables.raw:  # Only whole tables come this way, and their names have been checked.
         return raw_block(variables, raw_table(data)).x
     data = pd.Series(data) if isinstance(data, Mapping) else with_times_in_seconds(data) if is_table(data) else data
     labels = data.index if isinstance(data, pd.Series) else getattr(data, "columns", None)
@@ -65,8 +65,8 @@ def header_of(data: Any) -> Any:
 
 
 def _block(variables: Variables, data: Any, weights: Any, start: int) -> Block:
-    table = raw_table(data) if variables.kinds else None
-    x = None if variables.kinds else to_block(variables.transforms, data)
+    table = raw_table(data) if variables.raw else None
+    x = None if variables.raw else to_block(variables.transforms, data)
     rows = None
     if weights is not None:
         weights = np.asarray(weights, dtype=np.float64)
@@ -94,7 +94,7 @@ def blocks_of(data: Any, weights: Any, variables: Variables, start: int) -> Lazy
     else:
         # A fit on the sample alone follows the rows' positions, so it is worth a pass to count them.
         parts = data.to_delayed()
-        lengths = list(data.map_partitions(len).compute()) if variables.kinds else [np.nan] * data.npartitions
+        lengths = list(data.map_partitions(len).compute()) if variables.raw else [np.nan] * data.npartitions
     starts = np.cumsum([start, *(_UNKNOWN_SPAN if np.isnan(length) else length for length in lengths)]).tolist()
     chunk = dask.delayed(partial(_block, variables))
     pieces = zip(parts, _weight_parts(weights, lengths), starts, strict=False)

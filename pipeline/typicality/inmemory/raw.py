@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow as pa
 from sklearn.utils.validation import check_array
 
-from typicality.detection.method import Feature
+from typicality.columns.feature import Feature
 from typicality.engine.reading.blocks import TableBlock
 from typicality.engine.reading.kinds import PEEKED_ROWS, checked_feature, kind_of
-from typicality.engine.reading.source import PARSED_AS
+from typicality.engine.reading.notations import PARSED_AS, Clues, Reading, special_reading
 from typicality.errors import InputError, listing
 from typicality.inmemory.frames import arrow_table
 from typicality.model.definition import Variables
@@ -38,24 +38,31 @@ def features_of(table: pa.Table, roles: Mapping[str, str]) -> tuple[tuple[Featur
         )
     features, orders = [], dict[str, str]()
     for name, column in zip(table.column_names, table.columns, strict=True):
-        if (kind := kind_of(column.type)) is None:
-            raise InputError(f'column "{name}" is {column.type}, which cannot be a feature. Leave it out.')
-        dtype, may_be_times = column.type, kind == "text" and roles.get(name) not in ("category", "identifier")
-        if may_be_times and (meaning := text_meaning(column[:PEEKED_ROWS])) and not meaning.doubt:
-            kind, dtype = kind_of(meaning.dtype) or kind, meaning.dtype
-            orders |= {name: meaning.order} if meaning.order else {}
-        features.append(checked_feature(name, kind, roles.get(name), dtype, named=False))
+        role = roles.get(name)
+        may_stand_for_more = is_text(column.type) and role not in ("category", "identifier")
+        reading = _reading(column[:PEEKED_ROWS], Clues(name, role)) if may_stand_for_more else None
+        if reading and reading.order:
+            orders[name] = reading.order
+        features.append(checked_feature(name, column.type, role, named=False, reading=reading))
     return tuple(features), orders
+
+
+def _reading(text: pa.ChunkedArray, clues: Clues) -> Reading | None:
+    meaning = text_meaning(text)
+    times = Reading(meaning.dtype, meaning.order) if meaning and not meaning.doubt else None
+    return times if times and not pa.types.is_time(times.dtype) else special_reading(text, clues) or times
 
 
 def raw_block(variables: Variables, table: pa.Table, position: int = 0) -> TableBlock:
     """The table's columns are the features, in order."""
     columns = []
-    for name, kind, column in zip(variables.features, variables.kinds, table.columns, strict=True):
-        if is_text(column.type) and kind in PARSED_AS:
-            order: Any = variables.date_orders.get(name)
-            column = parse_text_times(column, PARSED_AS[kind], order)
-        elif kind != "text" and kind_of(column.type) in ("text", None):
+    for feature, column in zip(variables.raw, table.columns, strict=True):
+        if is_text(column.type) and feature.kind in PARSED_AS:
+            order: Any = variables.date_orders.get(feature.name)
+            column = parse_text_times(column, PARSED_AS[feature.kind], order)
+        elif is_text(column.type) and (feature.notation or feature.kind == "boolean"):
+            pass  # The block parses it.
+        elif feature.kind != "text" and kind_of(column.type) in ("text", None):
             column = pa.array(pd.to_numeric(column.to_pandas().astype(str), errors="coerce"))
         columns.append(column)
     return TableBlock.of(position, pa.table(columns, list(variables.features)), variables)

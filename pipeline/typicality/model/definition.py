@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from typicality.columns.feature import Feature
 from typicality.detection.method import Method
 
 
@@ -13,7 +14,7 @@ class Variables:
     transforms: tuple[str, ...]
     groups: tuple[str, ...] = ()  # the columns of --by
     missing: tuple[str, ...] = ()  # values that mean missing
-    kinds: tuple[str, ...] = ()  # of each `Feature`, for a method that reads raw tables
+    raw: tuple[Feature, ...] = ()  # what each feature holds, for a method that reads raw tables
     #: Whether the day or the month came first in a feature's text, for later shards that do not show it.
     date_orders: dict[str, str] = field(default_factory=dict, compare=False)
     #: Features that need not be there, and those among them that need not even be read.

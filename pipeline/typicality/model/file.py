@@ -18,7 +18,7 @@ from typicality.tables.storage.place import Place
 from typicality.version import __version__
 
 #: The newest that this release reads.
-FORMAT = 2
+FORMAT = 3
 MOST_BYTES = 2000 * 2**20
 _MOST_HEADER_BYTES = 2**28
 _HEADER = "model.json"
@@ -30,7 +30,7 @@ _DAMAGE = zipfile.BadZipFile, ArithmeticError, EOFError, LookupError, zlib.error
 def format_of(model: Model) -> int:
     """The oldest format that can hold a model."""
     variables = model.definition.variables
-    return max(model.method.format, 2 if variables.missing or len(variables.groups) > 1 else 1)
+    return max(model.fit.format, 2 if variables.missing or len(variables.groups) > 1 else 1)
 
 
 def save_model(model: Model, place: Place) -> None:
@@ -116,9 +116,14 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile, spread: Spread) ->
         raise ValueError("its transforms do not match its features")
     reader = Reader({name: io.BytesIO(archive.read(name)) for name in MEMBERS if name in archive.namelist()})
     fit = method_class(header.get("method", "polynomial")).load(header, reader, spread)
-    groups, kinds = (by,) if isinstance(by, str) else tuple(by or ()), tuple(each.kind for each in fit.method.columns)
+    groups = (by,) if isinstance(by, str) else tuple(by or ())
     variables = Variables(
-        features, transforms, groups, tuple(header.get("missing", ())), kinds, header.get("date_orders", {})
+        features,
+        transforms,
+        groups,
+        tuple(header.get("missing", ())),
+        fit.method.columns,
+        header.get("date_orders", {}),
     )
     return Model(
         Definition(variables, fit.method, header["window"], header["window_by"] and tuple(header["window_by"])),

@@ -72,6 +72,8 @@ class Column:
         kinds = typed | {meaning.dtype for meaning in self.meanings}
         if all(map(is_number, kinds)):
             return pa.float64()
+        if kinds == {pa.bool_()}:
+            return pa.bool_()
         if all(map(pa.types.is_time, kinds)):
             return pa.time64("us")
         if all(map(pa.types.is_date, kinds)):
@@ -117,6 +119,17 @@ class Column:
         raise InputError(
             f'column "{self.name}" is {where}. Fix the shards, or leave the column out with --keep and --exclude.'
         )
+
+    def members(self) -> list["Column"]:
+        """Those of a struct, each as a column called `struct.member`. Any other column has none."""
+        try:
+            kind = self.type()
+        except InputError:
+            return []
+        if self.extension or not self.types or not pa.types.is_struct(kind) or len(set(kind.names)) < len(kind):
+            return []
+        shard = next(iter(self.types.values()))
+        return [Column(f"{self.name}.{each.name}", {each.type: shard}, tags={field_tags(each)}) for each in kind]
 
     def _in_utc(self, kind: pa.DataType) -> pa.DataType:
         """A zone is only a label on instants in UTC. A time that is declared to have none is no instant."""

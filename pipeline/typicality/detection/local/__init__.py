@@ -1,6 +1,6 @@
 """The method `local`: find the wrong cell in a raw table, and say what it should have been.
 
-Start at `method`. Its summary is a sample and a `census`. From those, `roles` says what each column is, with the help
-of `hints`, `codes` and `times`, and the `layout` turns rows into the terms that `core` fits. `detector` scores with
-that, `notes` puts its blame into words, and `fit` holds one detector for each group.
+Start at `method`. Its summary is a sample and a census, from which the package `columns` says what each column is.
+The `layout` turns those columns into the terms that `core` fits. `detector` scores with that, `explaining` says why a
+row was flagged, and `fit` holds one detector for each group.
 """

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from typicality.christoffel.arrays import HUGE, Floats, take_rows
+from typicality.columns.census import Census
+from typicality.columns.words import is_word
 from typicality.detection.local import core
-from typicality.detection.local.census import Census
-from typicality.detection.local.layout import BLAMED_KINDS, Layout
+from typicality.detection.local.layout import Layout, TermKind
 from typicality.detection.scorer import Profile
 from typicality.detection.summary import Summary
 from typicality.detection.threads import side_by_side
 
-#: What an impossible time adds to a score, which is about what a wild number gets, and what a value on the wrong
-#: side of zero does.
-_IMPOSSIBLE, _NEGATIVE = 1e5, 500
+#: What an impossible time adds to a score, which is about what a wild number gets.
+_IMPOSSIBLE = 1e5
+#: What a value adds that is near the others and wrong all the same: just below zero, or a peak on the wrong day.
+_OUT_OF_PLACE = 500
 #: With fewer rows a fit is mostly Python, which threads only slow down.
 _SHARED_ROWS = 4000
 
@@ -30,24 +32,8 @@ class LocalDetector:
     @classmethod
     def fit(cls, layout: Layout, census: Census, summary: Summary, *, robust: bool, whole: bool) -> "LocalDetector":
         """`whole` says that the summary is of the same rows as the census, and not of one group."""
-        z, weights = layout.derive(summary.sample.values), summary.sample.weights
-        scale, missing, levels = summary.rows / z.shape[1], np.zeros(len(z)), {}
-        for k, (kind, j, *_) in enumerate(layout.terms):
-            column, labels = layout.columns[j], census.labels.get(j)
-            # A null that the sample or the group happens to lack is still no surprise.
-            may_lack = not column.required or column.codes or column.possible
-            missing[k] = max(np.count_nonzero(np.isnan(z[k])) * scale, 1 if may_lack else 0)
-            if kind == "levels" and whole and labels and labels.complete:
-                levels[k] = core.Levels(labels.values, labels.counts, True)
-            elif kind == "levels":
-                values, counts = np.unique(z[k][~np.isnan(z[k])], return_counts=True)
-                levels[k] = core.Levels(values, counts * scale, summary.sample.complete or 1 not in counts)
-        context = frozenset(k for k, term in enumerate(layout.terms) if term.kind not in BLAMED_KINDS)
-        model = core.fit(
-            core.Training(z, weights, summary.rows, missing, levels, context),
-            robust=robust,
-            each=side_by_side if z.shape[1] >= _SHARED_ROWS else map,
-        )
+        training = _training(layout, census, summary, whole)
+        model = core.fit(training, robust=robust, each=side_by_side if len(summary.sample) >= _SHARED_ROWS else map)
         return cls(layout, model.to_arrays())
 
     @cached_property
@@ -73,11 +59,13 @@ class LocalDetector:
     def _score(self, model: core.LocalModel, x: Floats) -> Floats:
         z = self.layout.derive(x)
         scores = model.score(z)
-        if self.layout.floored:
-            scores[np.logical_or.reduce([z[k] < 0 for k in self.layout.floored])] += _NEGATIVE
+        if self.layout.floored_terms:
+            scores[np.logical_or.reduce([z[k] < 0 for k in self.layout.floored_terms])] += _OUT_OF_PLACE
+        if self.layout.peaks:
+            scores[self.layout.on_the_wrong_day(z).any(axis=0)] += _OUT_OF_PLACE
         if len(blank := np.flatnonzero(np.isnan(scores))):
             scores[blank] = np.where(np.isnan(take_rows(x, blank)[self.layout.used]).all(axis=0), np.nan, 1.0)
-        if self.layout.checked:
+        if self.layout.time_columns:
             wrong = self.layout.impossible(x).any(axis=0)
             scores[wrong] = np.minimum(np.fmax(scores[wrong], 1) + _IMPOSSIBLE, HUGE)
         return scores
@@ -90,14 +78,15 @@ class LocalDetector:
         return min(member_score, HUGE)
 
     def explain(self, z: Floats) -> core.Blame:
-        """A person would fix a negative price first, however well the rest of its row agrees with it. An infinity
-        is always blamed, so it stands in."""
-        return self.model.explain(np.where(self.layout.negative(z), -np.inf, z))
+        """A person would fix a negative price first, however well the rest of its row agrees with it. So too a peak
+        on the wrong day. An infinity is always blamed, so it stands in for both."""
+        out_of_place = self.layout.negative(z) | self.layout.on_the_wrong_day(z)
+        return self.model.explain(np.where(out_of_place, -np.inf, z))
 
     def blame(self, x: Floats) -> Floats:
         shares = np.zeros(x.shape)
         np.add.at(shares, [term.column for term in self.layout.terms], self.explain(self.layout.derive(x)).shares)
-        shares[self.layout.checked] += 100.0 * self.layout.impossible(x)
+        shares[self.layout.time_columns] += 100.0 * self.layout.impossible(x)
         return shares / shares.sum(axis=0)
 
     def lean(self) -> "LocalDetector":
@@ -105,3 +94,22 @@ class LocalDetector:
 
     def profile(self) -> Profile:
         return Profile(1, "local", self.model.regions)
+
+
+def _training(layout: Layout, census: Census, summary: Summary, whole: bool) -> core.Training:
+    """What `core` is to fit: the terms of the sampled rows, and what is known of each term over all the rows."""
+    z = layout.derive(summary.sample.values)
+    scale = summary.rows / z.shape[1]  # how many rows each sampled one stands for
+    missing, levels = np.isnan(z).sum(axis=1) * scale, {}
+    for k, term in enumerate(layout.terms):
+        column, labels = layout.columns[term.column], census.labels.get(term.column)
+        if not column.required or column.codes or column.possible:
+            missing[k] = max(missing[k], 1)  # A null that the sample or the group happens to lack is no surprise.
+        if term.kind == TermKind.LEVELS and whole and labels and labels.complete:
+            levels[k] = core.Levels(labels.values, labels.counts, True)
+        elif term.kind == TermKind.LEVELS:
+            is_level = ~np.isnan(z[k]) & ~is_word(summary.sample.values[term.column])
+            values, counts = np.unique(z[k][is_level], return_counts=True)
+            levels[k] = core.Levels(values, counts * scale, summary.sample.complete or 1 not in counts)
+    context = frozenset(k for k, term in enumerate(layout.terms) if term.is_context)
+    return core.Training(z, summary.sample.weights, summary.rows, missing, levels, context)

@@ -1,24 +1,29 @@
 """The roles of a table's columns, and a detector for each of its groups."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+from typicality.columns.census import Census
+from typicality.columns.profile import profile_columns
 from typicality.detection.archive import Writer
 from typicality.detection.block import WHOLE, Key
 from typicality.detection.calibration import Calibration
-from typicality.detection.local import phrases
-from typicality.detection.local.census import Census, Weight
+from typicality.detection.local.describing import describe_columns
 from typicality.detection.local.detector import LocalDetector
+from typicality.detection.local.explaining.doubts import Doubter
+from typicality.detection.local.explaining.explainer import Explainer
+from typicality.detection.local.explaining.peers import Peers
+from typicality.detection.local.explaining.sentences import Wording
 from typicality.detection.local.layout import Layout
-from typicality.detection.local.notes import Wording
 from typicality.detection.local.scorer import LocalScorer
-from typicality.detection.local.stored import write_fit
+from typicality.detection.local.stored import format_of, write_fit
 from typicality.detection.method import Fit, Method
 from typicality.detection.pergroup import PerGroup, Spread
 from typicality.detection.sample import Sample, capacity, positions_of
 from typicality.detection.scorer import Scorer, Wanted
-from typicality.detection.summary import Periods, Summaries, Summary, TableSummary
+from typicality.detection.summary import Periods, Summaries, Summary, TableSummary, Weight
 
 #: A smaller group is judged better by the whole table's detector than by its own.
 LEAST_GROUP_ROWS = 200
@@ -49,10 +54,15 @@ class LocalFit(Fit):
 
     @cached_property
     def layout(self) -> Layout:
-        sample = self._table.sample
-        return Layout.of(
-            self.method.columns, sample.values, positions_of(sample.priority), self._census, self._table.rows
+        features, sample = self.method.columns, self._table.sample
+        columns = profile_columns(
+            features, sample.values, positions_of(sample.priority), self._census, self._table.rows
         )
+        return Layout.of(features, columns, sample.values)
+
+    @property
+    def format(self) -> int:
+        return format_of(self.method.columns, self.layout)
 
     @cached_property
     def keys(self) -> list[Key]:
@@ -68,9 +78,13 @@ class LocalFit(Fit):
         if not self.keys:
             return PerGroup("fit", (), LocalDetector.fit, [])
         work = partial(_fit, self.layout, self._census, self.method.robust)
-        rows = {key: self._table if key == WHOLE else self.summaries[key] for key in self.keys}
+        rows = {key: self._fitted_rows(key) for key in self.keys}
         is_whole = {key: key == WHOLE or not self.grouped for key in self.keys}
         return PerGroup("fit groups", rows, work, [rows, is_whole], self.spread)
+
+    def _fitted_rows(self, key: Key) -> Summary:
+        """The rows of one detector."""
+        return self._table if key == WHOLE else self.summaries[key]
 
     def served_by(self, key: Key) -> Key:
         return key if key in self.detectors or not self.grouped else WHOLE
@@ -87,47 +101,21 @@ class LocalFit(Fit):
         return Calibration.unweighted(self.detectors[key].model.held_out)
 
     def scorers(self, thresholds: dict[Key, float | None], wanted: Wanted) -> dict[Key, Scorer]:
-        used = {j: labels for j, labels in self._census.labels.items() if self.layout.columns[j].use}
-        wording = Wording(self.method.columns, self.layout, used, self.grouped) if wanted.reasons else None
-        ranked = wanted.false_alarm or wanted.pvalues
-        return {
-            key: LocalScorer(
-                detector, thresholds[key], wanted.false_alarm, self.reference(key) if ranked else None, wording
-            )
-            for key, detector in self.detectors.of(thresholds).items()
-        }
+        features, layout = self.method.columns, self.layout
+        labels = {j: each for j, each in self._census.labels.items() if layout.columns[j].use}
+        doubter, wording = Doubter(features, layout, labels), Wording(features, layout, labels)
+        scorers: dict[Key, Scorer] = {}
+        for key, detector in self.detectors.of(thresholds).items():
+            reference = self.reference(key) if wanted.false_alarm or wanted.pvalues else None
+            scorer = LocalScorer(detector, thresholds[key], wanted.false_alarm, reference)
+            if wanted.reasons:
+                explainer = Explainer(detector, doubter, Peers(layout, self._fitted_rows(key).sample))
+                scorer = replace(scorer, explainer=explainer, wording=wording, in_group=self.grouped and key != WHOLE)
+            scorers[key] = scorer
+        return scorers
 
     def roles(self) -> list[dict[str, Any]]:
-        terms: dict[int, list[str]] = {}
-        wording = Wording(self.method.columns, self.layout, {})
-        for term in self.layout.terms:
-            if term.kind not in ("number", "levels") or self.layout.columns[term.column].use == "calendar":
-                terms.setdefault(term.column, []).append(wording.term_name(term))
-        described = []
-        for j, (feature, column) in enumerate(zip(self.method.columns, self.layout.columns, strict=True)):
-            why = [column.why] * bool(column.why)
-            if column.possible and column.use == "calendar":
-                why.append("helps to judge the other columns" if j in terms else "only its range is checked")
-            elif column.possible:
-                why.append(f"gives the {phrases.joined(terms[j])}" if j in terms else "only its range is checked")
-            codes = [
-                {
-                    "value": phrases.parsable(phrases.kind_of(feature), column._replace(decimals=None), code),
-                    "rows": rows,
-                }
-                for code, rows in zip(column.codes, column.code_rows, strict=True)
-            ]
-            codes += [{"value": "text that cannot be read", "rows": column.wordy_rows}] * bool(column.wordy_rows)
-            described.append(
-                {
-                    "column": feature.name,
-                    "role": column.role,
-                    "used": bool(column.use),
-                    "why": "; ".join(why),
-                    "missing_codes": codes,
-                }
-            )
-        return described
+        return describe_columns(self.method.columns, self.layout)
 
     def warnings(self, names: Sequence[str], where: Callable[[list[Key]], str]) -> list[str]:
         if not (small := [key for key in self.summaries if self.served_by(key) == WHOLE]):
@@ -139,7 +127,7 @@ class LocalFit(Fit):
 
     def of_group(self, key: Key) -> "LocalFit":
         served = self.served_by(key)
-        summary = self._table if served == WHOLE else self.summaries[key]
+        summary = self._fitted_rows(served)
         fit = LocalFit(self.method, {"": TableSummary({None: summary}, self._census)}, self.spread, grouped=False)
         fit.restore(self.layout, {None: self.detectors[served].arrays})
         return fit

@@ -6,16 +6,16 @@ from functools import reduce
 from typing import Any, ClassVar
 
 from typicality.christoffel.arrays import Floats
+from typicality.columns.census import Census
 from typicality.detection.archive import Reader
 from typicality.detection.block import Block
-from typicality.detection.local.census import Census, Weight
 from typicality.detection.local.fit import LocalFit
 from typicality.detection.local.layout import Layout
-from typicality.detection.local.stored import read_fitted, read_periods
-from typicality.detection.method import Feature, Method, Training
+from typicality.detection.local.stored import read_features, read_fitted, read_periods
+from typicality.detection.method import Method, Training
 from typicality.detection.pergroup import Spread
 from typicality.detection.scorer import Profile
-from typicality.detection.summary import Summariser, Summing, Sums, TableSummary, merge_summaries
+from typicality.detection.summary import Summariser, Summing, Sums, TableSummary, Weight, merge_summaries
 
 #: What a group's share of the detectors may come to, for each column.
 _FITTED_BYTES = 2**11
@@ -45,7 +45,7 @@ class Local(Method):
         summariser, census = Summariser(self._summing, task_share * period_share), self._no_rows()
         for block in blocks:
             summariser.add(block)
-            census = census.add(block)
+            census = census.add(block.x, block.weights, block.texts, block.usable)
         return TableSummary(summariser.finish(), census)
 
     def merge(self, parts: Sequence[TableSummary], period_share: float = 1.0) -> TableSummary:
@@ -58,7 +58,7 @@ class Local(Method):
 
     @classmethod
     def load(cls, header: dict[str, Any], reader: Reader, spread: Spread) -> LocalFit:
-        columns = tuple(Feature(*each) for each in header["columns"])
+        columns = read_features(header)
         if [column.name for column in columns] != header["features"]:
             raise ValueError("its columns do not match its features")
         method = cls(len(columns), None, header["robust"], columns)

@@ -1,17 +1,17 @@
-"""Model format 2: the summaries, for updates, and everything that was fitted from them. See docs/formats.md."""
+"""A local model in its file: the summaries, for updates, and all that was fitted from them. See docs/formats.md."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
+from typicality.columns.census import Census, Labels
+from typicality.columns.feature import Feature, Notation
+from typicality.columns.words import MOST_CODES
 from typicality.detection.archive import Reader, Writer
 from typicality.detection.block import Key
-from typicality.detection.local.census import Census, Labels, Weight
 from typicality.detection.local.layout import Layout
-from typicality.detection.method import Feature
-from typicality.detection.summary import Periods, Summary, TableSummary
+from typicality.detection.summary import Periods, Summary, TableSummary, Weight
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -20,13 +20,38 @@ def write_fit(
     columns: Sequence[Feature], periods: Periods, layout: Layout, fitted: Mapping[Key, Arrays], writer: Writer
 ) -> dict[str, Any]:
     return {
-        "columns": list(map(astuple, columns)),
+        "columns": list(map(_feature_entry, columns)),
         "periods": [{"period": period, **_write_table(table, writer)} for period, table in periods.items()],
         "layout": layout.to_json(),
         "fitted": [
             [key, {name: writer.put_raw(each) for name, each in arrays.items()}] for key, arrays in fitted.items()
         ],
     }
+
+
+def format_of(columns: Sequence[Feature], layout: Layout) -> int:
+    """The oldest format that can hold a fit."""
+    has_notation = any(feature.notation for feature in columns)
+    has_words = any(column.words for column in layout.columns)
+    return 3 if has_notation or has_words or any(term.days for term in layout.terms) else 2
+
+
+def _feature_entry(feature: Feature) -> list[Any]:
+    entry: list[Any] = [feature.name, feature.kind, feature.role, feature.named, feature.floating, feature.zoned]
+    return [*entry, feature.notation] if feature.notation else entry
+
+
+def read_features(header: dict[str, Any]) -> tuple[Feature, ...]:
+    return tuple(
+        Feature(name, kind, role, named, floating, zoned, Notation(*notation[0]) if notation else None)
+        for name, kind, role, named, floating, zoned, *notation in header["columns"]
+    )
+
+
+def _commonest_words(words: Labels) -> list[Any]:
+    """Only a word that many rows share needs its text. A few more are kept, as they may yet become common."""
+    kept = np.sort(np.argsort(-words.counts, kind="stable")[: 2 * MOST_CODES]).tolist()
+    return [words.values[kept].tolist(), words.counts[kept].tolist(), [words.texts[k] for k in kept]]
 
 
 def _write_table(table: TableSummary, writer: Writer) -> dict[str, Any]:
@@ -36,6 +61,7 @@ def _write_table(table: TableSummary, writer: Writer) -> dict[str, Any]:
         writer.put(labels.values, labels.counts)
     return {
         "labels": [[j, labels.complete, labels.texts] for j, labels in census.labels.items()],
+        "words": [[j, *_commonest_words(words)] for j, words in census.words.items()],
         "groups": [
             {"group": key, "rows": summary.rows, "weight": summary.weight, **writer.put_sample(summary.sample)}
             for key, summary in table.groups.items()
@@ -55,7 +81,11 @@ def read_periods(header: dict[str, Any], reader: Reader, features: int) -> Perio
             each["group"]: Summary(int(each["rows"]), (Weight(float(each["weight"])),), reader.sample(each, features))
             for each in entry["groups"]
         }
-        periods[entry["period"]] = TableSummary(groups, Census(low, high, missing, labels))
+        words = {
+            int(j): Labels(np.array(ids, float), np.array(counts, float), texts, True)
+            for j, ids, counts, texts in entry.get("words", [])
+        }
+        periods[entry["period"]] = TableSummary(groups, Census(low, high, missing, labels, words))
     return periods
 
 

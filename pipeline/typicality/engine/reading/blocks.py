@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import starmap, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +13,11 @@ import pyarrow as pa
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.transforms import apply_transform
-from typicality.detection.block import UNREADABLE, Block
-from typicality.engine.reading.texts import hashes_of, hashes_of_words, texts_at, unreadable_rows
+from typicality.columns.feature import Feature
+from typicality.columns.words import as_words
+from typicality.detection.block import Block
+from typicality.engine.reading.notations import parse_column
+from typicality.engine.reading.texts import hashes_of, hashes_of_words, texts_at, words_among
 from typicality.model.definition import Variables
 from typicality.tables.convert import (
     chunk_numbers,
@@ -37,7 +42,7 @@ class TableBlock(Block):
     """A block, and the Arrow table that it was made from."""
 
     table: pa.Table
-    columns: list[pa.ChunkedArray | None]  # of the features, or of their text, where they were read
+    columns: list["_FeatureColumn | None"]  # of the features that were read
     complete: Mask | None  # the rows with no unusable value; None if that is all of them
     invalid: Invalid
     malformed: dict[int, Malformed] = field(default_factory=dict)  # by row
@@ -47,26 +52,16 @@ class TableBlock(Block):
         x, columns = empty_floats(len(variables.features), table.num_rows), _feature_columns(table, variables)
         complete, invalid = None, Invalid()
         for j, (name, column) in enumerate(zip(variables.features, columns, strict=True)):
-            is_label = bool(variables.kinds) and variables.kinds[j] == "text"
             if column is None:
                 x[j] = np.nan
-            elif not _fill(x[j], column, "text" if is_label else variables.transforms[j], variables.missing):
-                finite = np.isfinite(x[j])
-                complete = finite if complete is None else complete & finite
-                causes = (
-                    {"null": int(np.count_nonzero(~finite))} if is_label else _causes(column, finite, variables.missing)
-                )
-                if variables.kinds and column.null_count and (text := _text_behind(table, name)):
-                    words = unreadable_rows(text, column, variables.missing)
-                    x[j, words] = UNREADABLE
-                    causes |= {"null": causes["null"] - len(words), "unreadable": len(words)}
-                    columns[j] = text
-                invalid.update({(name, cause): int(count) for cause, count in causes.items() if count})
+            elif causes := _convert(x[j], column, variables.transforms[j], variables.missing):
+                complete = np.isfinite(x[j]) if complete is None else complete & np.isfinite(x[j])
+                invalid.update({(name, cause): count for cause, count in causes.items() if count})
         codes, keys = group_codes(table, variables.groups) if variables.groups else (None, [None])
         return cls(
             position=position,
             x=x,
-            usable=None if variables.kinds else complete,
+            usable=None if variables.raw else complete,
             codes=codes,
             keys=keys,
             table=table,
@@ -88,28 +83,51 @@ class TableBlock(Block):
         return replace(self, usable=usable, complete=complete, invalid=invalid, malformed=malformed)
 
     def texts(self, feature: int, rows: Ints) -> list[str]:
-        return texts_at(self.columns[feature], rows)
+        column = self.columns[feature]
+        assert column is not None
+        return texts_at(column.values if column.text is None else column.text, rows)
 
 
-def _text_behind(table: pa.Table, name: str) -> pa.ChunkedArray | None:
-    """The text that a feature was parsed from."""
-    if parsed_name(name) not in table.schema.names:
-        return None
-    return text if is_text((text := column_of(table, name)).type) else None
+class _FeatureColumn(NamedTuple):
+    values: pa.ChunkedArray
+    is_label: bool = False
+    text: pa.ChunkedArray | None = None  # that the values were parsed from, if its words are wanted
 
 
-def _feature_columns(table: pa.Table, variables: Variables) -> list[pa.ChunkedArray | None]:
-    """Where text has been parsed, that view of it is the feature."""
+def _feature_columns(table: pa.Table, variables: Variables) -> list[_FeatureColumn | None]:
     names = set(table.schema.names)
     fields = Fields(table.schema) if variables.optional - variables.unread else None
 
-    def column(name: str) -> pa.ChunkedArray | None:
-        if parsed_name(name) in names:
-            return table[parsed_name(name)]
-        absent = name in variables.unread or (name in variables.optional and fields and not fields.find(name))
-        return None if absent else column_of(table, name)
+    def column(name: str, feature: Feature | None) -> _FeatureColumn | None:
+        if parsed_name(name) in names:  # The reader has parsed its text.
+            source = column_of(table, name) if feature else None
+            return _FeatureColumn(table[parsed_name(name)], text=source if source and is_text(source.type) else None)
+        if name in variables.unread or (name in variables.optional and fields and not fields.find(name)):
+            return None
+        values = column_of(table, name)
+        if feature is None or (feature.kind != "text" and not is_text(values.type)):
+            return _FeatureColumn(values)
+        if feature.kind == "text":
+            return _FeatureColumn(values, is_label=True)
+        order: Any = variables.date_orders.get(name)
+        return _FeatureColumn(parse_column(values, feature.kind, feature.notation, order), text=values)
 
-    return list(map(column, variables.features))
+    return list(starmap(column, zip_longest(variables.features, variables.raw)))
+
+
+def _convert(x: Floats, column: _FeatureColumn, transform: str, missing: tuple[str, ...]) -> dict[str, int]:
+    """Fill one feature of a block. Returns how many of its values are unusable, by cause, if any are."""
+    if _fill(x, column.values, "text" if column.is_label else transform, missing):
+        return {}
+    finite = np.isfinite(x)
+    if column.is_label:
+        return {"null": int(np.count_nonzero(~finite))}
+    causes = _causes(column.values, finite, missing)
+    if column.text is not None and column.values.null_count:
+        rows, hashes = words_among(column.text, column.values, missing)
+        x[rows] = as_words(hashes)
+        causes |= {"null": causes["null"] - len(rows), "unreadable": len(rows)}
+    return causes
 
 
 def _fill(values: Floats, column: pa.ChunkedArray, transform: str, missing: tuple[str, ...]) -> bool:

@@ -122,7 +122,7 @@ def check_shards(job: Job, table: Table, variables: Variables) -> Table:
         if shard.rows and faulty[layout]:
             unfit.append(shard)
     checked = _skipping(job, table, [_fault(shard, variables) or "" for shard in unfit], unfit)
-    for name in variables.features if checked.rows and not variables.kinds else ():
+    for name in variables.features if checked.rows and not variables.raw else ():
         column = checked.column(name, "")
         if column.partition_values and not can_be_feature(column.type()):
             raise InputError(f'the partition key "{name}" holds text, so it cannot be a feature.')
@@ -162,7 +162,7 @@ def _fault(shard: Shard, variables: Variables) -> str | None:
         if is_group:
             if pa.types.is_nested(kind):
                 return f'column "{name}" of {shard} is {kind}, which cannot name groups. Give --by a plain column.'
-        elif variables.kinds and is_text(kind):
+        elif variables.raw and is_text(kind):
             continue  # A method that reads raw tables parses what it can, and takes the rest as missing.
         elif shard.csv and top in shard.csv.doubts:
             return shard.csv.doubts[top]

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.engine.reading.blocks import TableBlock
+from typicality.engine.reading.notations import PARSED_AS
 from typicality.errors import InputError
 from typicality.model.definition import Variables
-from typicality.tables.names import Names
+from typicality.tables.names import Fields, Names
 from typicality.tables.schema import can_be_feature, parsed_name
 from typicality.tables.shards import is_text
 from typicality.tables.table import Table
@@ -19,8 +20,6 @@ from typicality.tables.text.parsed import parsed_field, source_name
 
 _BLOCK_ROWS = 2**18
 _BLOCK_VALUES = 2**21
-#: What text is parsed as, for a feature of each kind.
-PARSED_AS = {"timestamp": pa.timestamp("us"), "date": pa.timestamp("us"), "clock": pa.time64("us")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +37,14 @@ class Source:
         written = Names(member.name for member in fields)
         texts = {member.name for member in fields if is_text(member.type)}
         needed, is_parquet = [], not any(shard.csv for shard in table.shards)
-        for j, kind in enumerate(variables.kinds or [None] * len(variables.features)):
+        for j in range(len(variables.features)):
+            is_label = bool(variables.raw) and variables.raw[j].kind == "text"
             if (member := _field(table, variables, j)) is None:
                 continue
             name = source_name(member.name)
-            if name != member.name and variables.kinds:
+            if name != member.name and variables.raw:
                 needed += table.schema([name])  # The text shows which cells could not be parsed.
-            elif name == member.name and written.match(name) in texts and not is_text(member.type) and kind != "text":
+            elif name == member.name and written.match(name) in texts and not is_text(member.type) and not is_label:
                 # An earlier shard made the output's column text. If this one has no value, any type will do.
                 member = member.with_name(parsed_name(name))
                 member = member.with_type(pa.float64()) if member.type == pa.null() else member
@@ -69,7 +69,7 @@ class Source:
     def _refusal(self, block: TableBlock, row: int, task: Task) -> InputError:
         (name, cause), *_ = TableBlock.of(0, block.table.slice(row, 1), self.variables).invalid
         (piece,), (number,) = task.locate(np.array([block.position + row]))
-        outcome = "score such rows on their other values" if self.variables.kinds else "leave such rows unscored"
+        outcome = "score such rows on their other values" if self.variables.raw else "leave such rows unscored"
         return InputError(
             f'"{name}" is {cause.replace("_", " ")} in row {number} (from 0) of {task.pieces[piece].shard}. '
             f"Fix the value, or drop --strict to {outcome}."
@@ -84,7 +84,8 @@ def _as_stored(member: pa.Field) -> pa.Field:
 
 def _field(table: Table, variables: Variables, j: int) -> pa.Field | None:
     """What to read for a feature: its column, the struct that holds it, or a parsed view of its text."""
-    name, kind = variables.features[j], variables.kinds[j] if variables.kinds else None
+    name, feature = variables.features[j], variables.raw[j] if variables.raw else None
+    kind = feature.kind if feature else None
     if name in variables.unread:
         return None
     try:
@@ -93,8 +94,13 @@ def _field(table: Table, variables: Variables, j: int) -> pa.Field | None:
         if name in variables.optional:
             return None
         raise
-    if not is_text(member.type) or kind == "text":
-        return member if name not in variables.optional or can_be_feature(member.type) or kind == "text" else None
+    if kind == "text":
+        return member
+    if not is_text(member.type):
+        found = Fields([member]).find(name)[-1].type  # A member of a struct is parsed in its block, if it is text.
+        return member if name not in variables.optional or can_be_feature(found) or is_text(found) else None
+    if feature and (feature.notation or kind == "boolean"):
+        return member  # These are parsed in their block too.
     column = table.column(name, "")
     order: Any = variables.date_orders.get(name) or column.date_order
     if kind:

@@ -32,11 +32,12 @@ def hashes_of_words(words: tuple[str, ...]) -> Floats:
     return hashes_of(labels_to_arrow(np.arange(len(words)), words))
 
 
-def unreadable_rows(text: pa.ChunkedArray, parsed: pa.ChunkedArray, missing: tuple[str, ...]) -> Ints:
-    """The rows whose text could not be parsed, and is no word for "missing" either."""
+def words_among(text: pa.ChunkedArray, parsed: pa.ChunkedArray, missing: tuple[str, ...]) -> tuple[Ints, Floats]:
+    """The rows whose text could not be parsed and is no word for "missing" either, and the hashes of that text."""
     rows = np.flatnonzero(pc.and_(parsed.is_null(), text.is_valid()).to_numpy())
     cells = pc.utf8_trim_whitespace(text.cast(pa.large_string()).take(to_arrow(rows)).combine_chunks())
-    return rows[~is_among(cells, MISSING + tuple(map(str.lower, missing))).to_numpy(zero_copy_only=False)]
+    is_word = ~is_among(cells, MISSING + tuple(map(str.lower, missing))).to_numpy(zero_copy_only=False)
+    return rows[is_word], hashes_of(cells)[is_word]
 
 
 def texts_at(column: pa.ChunkedArray, rows: Ints) -> list[str]:

@@ -18,6 +18,8 @@ _KINDS, _ABSENT = list(SPELLINGS), -1
 _KNOWN = "|".join(spelling.pattern for kind, spelling in SPELLINGS.items() if kind != "word")
 _CODE = re.compile(r"(?=.*[0-9])(?=.*[A-Za-z])[\w./-]+")
 _CODE_PROBES = 32
+#: Words that are made of digits and the letters which look like them are slips, in up to this share of a column.
+_MISTYPED, _MOST_MISTYPED = re.compile(r"[0-9Ool.]+|[0-9]+[ISB][0-9]+"), 0.03
 #: Up to this share of a column may be in another notation, as slips, before the column has no one reading.
 _SLIPS = 0.01
 _FEWEST_AMOUNTS = 20
@@ -138,6 +140,8 @@ class Census:
             return verdict
         if verdict.doubt and (mark := self._only_reading(decimal, fallback)):
             return verdict._replace(decimal=mark, meaning=Meaning(pa.float64()))
+        if 2 * self.counts["boolean"] >= self.counts.total():
+            return verdict._replace(meaning=Meaning(pa.bool_()))
         where = f"{self.file}: column {quoted(self.column)}"
         return verdict._replace(meaning=self.times.meaning(self.counts.total(), where))
 
@@ -158,9 +162,14 @@ class Census:
         if "%" in self.symbols and 0.1 < self.counts["adorned"] / bare.counts.total() < 0.9:
             return None  # Beside 5%, a bare 0.05 may be the same share or a hundredth of it.
         verdict = bare._number_verdict(decimal, "." if self.symbols.keys() & _POINT_CURRENCIES else fallback)
-        # One short word such as 1O is a slip of the finger. Several, or C700009, make whole numbers codes.
-        are_codes = len(self.codes) > 2 or any(re.search("[0-9]{4}", code) for code in self.codes)
-        return None if verdict.doubt or (are_codes and verdict.dtype == pa.int64()) else verdict.decimal
+        return None if verdict.doubt or (verdict.dtype == pa.int64() and self._has_codes()) else verdict.decimal
+
+    def _has_codes(self) -> bool:
+        """Whether the words among whole numbers, such as C700009, show that those are codes. 1O is only a slip."""
+        slips = sum(bool(_MISTYPED.fullmatch(code)) for code in self.codes)
+        if 2 * slips >= len(self.codes) and self.counts["word"] <= max(_MOST_MISTYPED * self.counts.total(), 1):
+            return False
+        return len(self.codes) > 2 or any(re.search("[0-9]{4}", code) for code in self.codes)
 
     def _type_verdict(self, decimal: str | None, fallback: str | None) -> Verdict:
         kinds = set(self.counts)
@@ -243,6 +252,15 @@ def amounts_meaning(values: pa.ChunkedArray) -> Meaning | None:
     verdict = census.verdict(".", None)
     is_amount = verdict.dtype == pa.float64() or (verdict.meaning and verdict.meaning.dtype == pa.float64())
     return Meaning(pa.float64()) if is_amount and len(text.unique()) >= _FEWEST_AMOUNTS else None
+
+
+def decimal_mark_of(numbers: pa.StringArray, given: str | None, fallback: str | None) -> str | None:
+    """The mark with which some cells can be read as numbers, if there is just one."""
+    census = Census("", "", ())
+    census.add(numbers)
+    verdict = census.verdict(given, fallback)
+    dtype = verdict.meaning.dtype if verdict.meaning else verdict.dtype
+    return verdict.decimal if dtype in (pa.int64(), pa.float64()) else None
 
 
 def settle(censuses: Sequence[Census], delimiter: str, decimal: str | None) -> list[Verdict]:

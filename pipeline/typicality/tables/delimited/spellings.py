@@ -116,6 +116,11 @@ def unadorned(adorned: pa.StringArray) -> pa.StringArray:
     return pc.replace_substring_regex(bare, r"^\((.*)\)$|^(.*)-$", r"-\1\2")
 
 
+def parse_booleans(cells: pa.StringArray) -> pa.BooleanArray:
+    """Null for a cell that is neither true nor false, in any letter case."""
+    return pc.equal(pc.index_in(pc.ascii_lower(cells), pa.array(["false", "true"])), 1)
+
+
 def parse_numbers(cells: pa.StringArray, decimal: str, missing: tuple[str, ...]) -> pa.DoubleArray:
     """The number in each cell, without its signs, and null where there is none with that decimal mark."""
     adorned = pc.fill_null(pc.match_substring_regex(cells, f"^({SPELLINGS['adorned'].pattern})$"), False)

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from typicality.errors import InputError
 from typicality.tables.delimited import TextLayout
-from typicality.tables.delimited.spellings import convert, parse_numbers
+from typicality.tables.delimited.spellings import parse_booleans, parse_numbers
 from typicality.tables.delimited.times import Order, parse_times
 
 #: Arrow's C interface and most tools end a name at a zero byte, so no table has one in a name.
@@ -32,7 +32,7 @@ def parsed_field(name: str, dtype: pa.DataType, order: Order | None) -> pa.Field
 def parse(text: pa.StringArray, view: pa.Field, layout: TextLayout | None, column: str) -> pa.Array:
     """Fill `view` from the text of `column`, in a shard that has `layout` unless it is Parquet."""
     if pa.types.is_boolean(view.type):
-        return convert(text, view.type, ".", layout.missing if layout else ())
+        return parse_booleans(text)
     if not pa.types.is_temporal(view.type):
         decimal, missing = (layout.decimals[column], layout.missing) if layout else (".", ())
         return parse_numbers(text, decimal, missing).cast(view.type)

@@ -21,6 +21,8 @@ _BLOCK_ROWS = 2**16
 _SLIPS = 0.01
 #: Read in the wrong order, a few weeks of 17/03/25 spread over decades.
 _SUSPECT_SPREAD = 4
+#: 0000-00-00, as MySQL writes for no date, and its like. It says nothing of whether the other values are dates.
+_ZERO_DATE = r"^(0000[-/.]00?[-/.]00?|00?[-/.]00?[-/.]0000|00[-/]00[-/]00)([T ][0:.]+Z?)?$"
 _AS_ISO = "Write the dates as 2024-03-25"
 
 
@@ -65,6 +67,8 @@ class TimeCensus:
             "zoned": dated & fields.zoned,
             "unzoned": dated & fields.has_clock & ~fields.zoned,
         }
+        if not dated.all():
+            self.counts["zero"] += pc.match_substring_regex(values.filter(~dated), _ZERO_DATE).true_count
         for what, rows in found.items():
             if count := int(np.count_nonzero(rows)):
                 self._count(what, count, values[int(rows.argmax())].as_py())
@@ -96,7 +100,8 @@ class TimeCensus:
         year_last = counts["dmy"] + counts["only mdy"]
         fitting = max(year_last, counts["ymd"], counts["hms"])
         # Words among times are strays, but many impossible dates mean that these are not dates.
-        if not fitting or 3 * fitting < 2 * total or counts["shaped"] - fitting > max(1, fitting / 10):
+        impossible = counts["shaped"] - counts["zero"] - fitting
+        if not fitting or 3 * fitting < 2 * (total - counts["zero"]) or impossible > max(1, fitting / 10):
             return None
         if counts["hms"] > year_last and counts["hms"] >= counts["ymd"]:
             return Meaning(pa.time64("us"), "hms")

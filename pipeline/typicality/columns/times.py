@@ -9,12 +9,14 @@ from typicality.christoffel.arrays import Floats
 
 DAY = 86_400.0
 YEAR = 365.2425 * DAY
-#: Each cycle's length, and how much of the time line must have been seen before it can say what is usual.
-CYCLES = {"hour": (DAY, DAY), "weekday": (7 * DAY, 14 * DAY), "season": (YEAR, 0.95 * YEAR)}
+#: For each cycle, how much of the time line must have been seen before it can say what is usual.
+CYCLES = {"hour": DAY, "weekday": 14 * DAY, "season": 0.95 * YEAR}
 #: 5 January 1970 was a Monday.
 _MONDAY = 4 * DAY
 #: A time is impossible this far outside the others, or three times their span if that is more.
 _FARTHEST = 25 * YEAR
+#: A tail goes on while each gap in it is under this share of its distance from the median.
+_TAIL_GAP = 0.25
 _MOST_COMPARED = 30
 #: Two unrelated times are correlated by this many standard errors in about one table of 30,000.
 _DEVIATIONS = 4
@@ -25,16 +27,34 @@ def phase(cycle: str, seconds: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         if cycle == "weekday":
             return np.floor((seconds - _MONDAY) / DAY) % 7
-        return seconds % CYCLES[cycle][0] / (3600 if cycle == "hour" else DAY)
+        return seconds % DAY / 3600 if cycle == "hour" else seconds % YEAR / DAY
 
 
 def cycles_seen(seconds: Floats) -> list[str]:
     known = seconds[np.isfinite(seconds)]
     span = np.ptp(np.quantile(known, [0.002, 0.998], method="nearest")) if len(known) else 0
-    return [name for name, (_, least) in CYCLES.items() if span >= 0.9 * least and np.ptp(phase(name, known)) > 0]
+    return [name for name, least in CYCLES.items() if span >= 0.9 * least and np.ptp(phase(name, known)) > 0]
 
 
 def possible_range(seconds: Floats) -> tuple[float, float]:
+    """Outside it a time is wrong. A book of 1921 among those of 2000 is inside, if books of each decade lead to it."""
+    low, high = range_of_the_bulk(seconds)
+    known = np.sort(seconds[np.isfinite(seconds)])
+    if not len(known):
+        return low, high
+    return min(low, -_end_of_tail(-known[::-1])), max(high, _end_of_tail(known))
+
+
+def _end_of_tail(ascending: Floats) -> float:
+    """How far the highest tenth goes without a wide gap, and then as far again as such a gap would be."""
+    median, tail = ascending[len(ascending) // 2], ascending[len(ascending) * 9 // 10 :]
+    farthest_next = tail + _TAIL_GAP * (tail - median)
+    breaks = np.flatnonzero(tail[1:] > farthest_next[:-1])
+    return float(farthest_next[breaks[0] if len(breaks) else -1])
+
+
+def range_of_the_bulk(seconds: Floats) -> tuple[float, float]:
+    """The middle four fifths of some times, and a wide margin on each side."""
     known = seconds[np.isfinite(seconds)]
     low, high = np.quantile(known, [0.1, 0.9], method="nearest") if len(known) else (0.0, 0.0)
     reach = max(_FARTHEST, 3 * (high - low))
@@ -54,18 +74,27 @@ def related_pairs(moments: Mapping[int, Floats]) -> list[tuple[int, int]]:
         if np.mean(moments[b][known] < moments[a][known]) > np.mean(moments[b][known] > moments[a][known]):
             a, b = b, a
         earlier, later = moments[a][known], moments[b][known]
-        gap = later - earlier
-        # Against a fixed date, or one that is unrelated, the gap would only grow as time goes on.
-        keeps_pace = _spread(gap) <= min(_spread(earlier), _spread(later)) / 2
-        is_age, is_ordered = _spread(gap) > 2 * _spread(later) > 0, np.mean(gap >= 0) > 0.98
-        if (keeps_pace and _spread(earlier) > 0) or (is_ordered and (is_age or _follows(later, earlier))):
-            candidates.append((_spread(gap), b, a))
-    pairs, family = [], {j: j for j in moments}
+        if _are_related(later, earlier):
+            candidates.append((_spread(later - earlier), b, a))
+    pairs = []
+    family = {j: j for j in moments}  # The times that gaps connect share a number.
     for _, later_column, earlier_column in sorted(candidates):
-        if (old := family[later_column]) != (new := family[earlier_column]):
+        old, new = family[later_column], family[earlier_column]
+        if old != new:
             pairs.append((later_column, earlier_column))
             family = {j: new if each == old else each for j, each in family.items()}
     return pairs
+
+
+def _are_related(later: Floats, earlier: Floats) -> bool:
+    """Against a fixed date, or one that is unrelated, the gap would only grow as time goes on."""
+    gap = later - earlier
+    keeps_pace = _spread(gap) <= min(_spread(earlier), _spread(later)) / 2
+    if keeps_pace and _spread(earlier) > 0:
+        return True
+    is_ordered = bool(np.mean(gap >= 0) > 0.98)
+    is_age = _spread(gap) > 2 * _spread(later) > 0  # as from a birth to an admission
+    return is_ordered and (is_age or _follows(later, earlier))
 
 
 def _follows(later: Floats, earlier: Floats) -> bool:

@@ -1,0 +1,139 @@
+"""Days of the month on which a quantity stands apart, as billing does on the first and wages do on the last."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.columns.times import DAY
+
+#: The last day of a month, whatever its number.
+LAST = -1
+_LEAST_MONTHS, _LEAST_SHARE = 3, 0.75
+#: A date stands apart by this many deviations of the other dates, and by one deviation of the rows.
+_APART = 4.0
+#: The chance that one day of the month would stand apart so often by itself.
+_CHANCE = 1e-5
+_MOST_RUNS = 4
+#: Special days are well apart if they lie this many times as far from the median as any but the rarest ordinary day.
+_WELL_APART = 4.0
+#: Dates beyond this many seconds from 1970 are beyond NumPy's calendar.
+_FARTHEST = 1e12
+
+
+class Run(NamedTuple):
+    """Consecutive days of the month, or `LAST` alone."""
+
+    first: int
+    last: int
+
+    def marks(self, seconds: Floats) -> Floats:
+        """1 for a time on one of these days, 0 for any other, and NaN for none."""
+        known = np.abs(seconds) < _FARTHEST
+        dates = np.floor(np.where(known, seconds, 0) / DAY).astype(np.int64)
+        return np.where(known, self.holds(dates), np.nan)
+
+    def holds(self, dates: Ints) -> Mask:
+        """`dates` count the days from 1970."""
+        if self.first == LAST:
+            return _day_of_month(dates + 1) == 1
+        days = _day_of_month(dates)
+        return (self.first <= days) & (days <= self.last)
+
+
+class Divide(NamedTuple):
+    """A level that parts a quantity's values on some special days from those on ordinary days."""
+
+    level: float
+    special_is_above: bool
+
+    @classmethod
+    def between(cls, special: Floats, ordinary: Floats) -> "Divide | None":
+        """None unless the two kinds of day lie well apart, as bills of 5,000 and of 1,000 do."""
+        special, ordinary = special[np.isfinite(special)], ordinary[np.isfinite(ordinary)]
+        if not len(special) or not len(ordinary):
+            return None
+        middle = float(np.median(ordinary))
+        sign = 1 if np.median(special) > middle else -1
+        special_edge = np.quantile(sign * (special - middle), 0.2, method="nearest")
+        ordinary_edge = np.quantile(sign * (ordinary - middle), 0.99, method="nearest")
+        if special_edge <= _WELL_APART * ordinary_edge:
+            return None
+        return cls(middle + sign * float(special_edge) / 2, sign > 0)
+
+    def looks_special(self, values: Floats) -> Mask:
+        return values > self.level if self.special_is_above else values < self.level
+
+
+def special_days(seconds: Floats, quantities: Iterable[Floats]) -> list[Run]:
+    """The days on which some quantity is far from the rest of its month, in most months."""
+    known = np.abs(seconds) < _FARTHEST
+    if not known.any() or np.ptp(seconds[known]) < 28 * (_LEAST_MONTHS - 1) * DAY:
+        return []
+    dates, date_of_row = np.unique(np.floor(seconds[known] / DAY).astype(np.int64), return_inverse=True)
+    month_of_date = np.unique(_month(dates), return_inverse=True)[1]
+    on_day = {day: Run(day, day).holds(dates) for day in (LAST, *range(1, 32))}
+    found: set[int] = set()
+    for values in quantities:
+        sides = _sides(values[known], date_of_row, month_of_date)
+        days = {day for day, chosen in on_day.items() if _is_special(sides, chosen)}
+        found |= days - {30, 31} if LAST in days else days
+    return _runs(sorted(found))[:_MOST_RUNS]
+
+
+def _sides(values: Floats, date_of_row: Ints, month_of_date: Ints) -> Floats:
+    """By date: 1 if its mean is far above the median date of its month, -1 if far below, else 0. NaN for no value."""
+    usable = np.abs(values) < 1e150
+    rows = np.bincount(date_of_row[usable], minlength=len(month_of_date))
+    seen = np.flatnonzero(rows)
+    sides = np.full(len(rows), np.nan)
+    if len(seen):
+        means = np.bincount(date_of_row[usable], values[usable], len(rows))[seen] / rows[seen]
+        levels = np.zeros(len(rows))
+        levels[seen] = _medians(means, month_of_date[seen])
+        excess = means - levels[seen]
+        least = max(_APART * _deviation(excess), _deviation(values[usable] - levels[date_of_row[usable]]))
+        sides[seen] = np.sign(excess) * (np.abs(excess) > least)
+    return sides
+
+
+def _medians(values: Floats, ascending_groups: Ints) -> Floats:
+    """For each value, the median of its group."""
+    ordered = values[np.lexsort((values, ascending_groups))]
+    _, starts, which, sizes = np.unique(ascending_groups, return_index=True, return_inverse=True, return_counts=True)
+    return ordered[starts + sizes // 2][which]
+
+
+def _deviation(values: Floats) -> float:
+    return float(np.ptp(np.quantile(values, [0.25, 0.75]))) / 1.349
+
+
+def _is_special(sides: Floats, chosen: Mask) -> bool:
+    own, others = sides[chosen & ~np.isnan(sides)], sides[~chosen & ~np.isnan(sides)]
+    for side in (1, -1):
+        months = int(np.count_nonzero(own == side))
+        if months >= max(_LEAST_MONTHS, _LEAST_SHARE * len(own)):
+            rate = (np.count_nonzero(others == side) + 1) / (len(others) + 2)
+            if math.log(math.comb(len(own), months)) + months * math.log(rate) < math.log(_CHANCE):
+                return True
+    return False
+
+
+def _runs(ascending_days: list[int]) -> list[Run]:
+    runs: list[Run] = []
+    for day in ascending_days:
+        if runs and runs[-1].last == day - 1:
+            runs[-1] = Run(runs[-1].first, day)
+        else:
+            runs.append(Run(day, day))
+    return runs
+
+
+def _month(dates: Ints) -> np.ndarray:
+    return dates.astype("datetime64[D]").astype("datetime64[M]")
+
+
+def _day_of_month(dates: Ints) -> Ints:
+    return dates - _month(dates).astype("datetime64[D]").astype(np.int64) + 1

@@ -1,0 +1,1 @@
+"""What a cell's text stands for: a number with a unit, or a length of time."""
