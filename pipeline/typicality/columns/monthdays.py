@@ -1,12 +1,13 @@
 """Days of the month on which a quantity stands apart, as billing does on the first and wages do on the last."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.columns.profile import Usual
 from typicality.columns.times import DAY
 
 #: The last day of a month, whatever its number.
@@ -47,7 +48,8 @@ class Divide(NamedTuple):
     """A level that parts a quantity's values on some special days from those on ordinary days."""
 
     level: float
-    special_is_above: bool
+    special: Usual
+    ordinary: Usual
 
     @classmethod
     def between(cls, special: Floats, ordinary: Floats) -> "Divide | None":
@@ -61,10 +63,16 @@ class Divide(NamedTuple):
         ordinary_edge = np.quantile(sign * (ordinary - middle), 0.99, method="nearest")
         if special_edge <= _WELL_APART * ordinary_edge:
             return None
-        return cls(middle + sign * float(special_edge) / 2, sign > 0)
+        level = middle + sign * float(special_edge) / 2
+        return cls(level, Usual.of(special[sign * special > sign * level]), Usual.of(ordinary))
+
+    @classmethod
+    def from_json(cls, data: Sequence[Any]) -> "Divide":
+        level, special, ordinary = data
+        return cls(level, Usual(*special), Usual(*ordinary))
 
     def looks_special(self, values: Floats) -> Mask:
-        return values > self.level if self.special_is_above else values < self.level
+        return values > self.level if self.special.middle > self.level else values < self.level
 
 
 def special_days(seconds: Floats, quantities: Iterable[Floats]) -> list[Run]:

@@ -48,8 +48,9 @@ def _thin_out_as_counts_do(values: Floats, last: int) -> bool:
     distinct, counts = np.unique(values, return_counts=True)
     if np.count_nonzero((distinct > last) & (distinct <= 2 * last)) >= 4:
         return True
-    highest = counts[distinct <= last][-4:]
-    return len(highest) == 4 and bool((highest < 0.3 * counts.max()).all() and highest[-1] < 0.03 * counts.max())
+    highest = counts[distinct <= last][-3:]
+    is_falling = len(highest) == 3 and (np.diff(highest) <= 0).all()
+    return bool(is_falling and highest[0] < 0.3 * counts.max() and highest[-1] < 0.08 * counts.max())
 
 
 def _middle_range(values: Floats) -> tuple[float, float]:

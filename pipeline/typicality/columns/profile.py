@@ -29,6 +29,11 @@ class Usual(NamedTuple):
     middle: float
     high: float
 
+    @classmethod
+    def of(cls, values: Floats) -> "Usual":
+        edge = min(max(0.01, 1 / len(values)), 0.25)  # In a small table too, one wild value is not usual.
+        return cls(*np.quantile(values, [edge, 0.5, 1 - edge], method="nearest").tolist())
+
 
 @dataclass(frozen=True)
 class ColumnProfile:
@@ -144,7 +149,7 @@ def _profile(
         code_rows=[round(np.count_nonzero(sample == code) * rows / len(sample)) for code in codes],
         possible=_possible(feature.name, role, values),
         required=required,
-        usual=_usual(values) if has_numbers else None,
+        usual=Usual.of(values) if has_numbers else None,
         decimals=_decimals(values[:_ROWS_FOR_DECIMALS]) if has_numbers else None,
         never_negative=has_numbers and role.use == Use.NUMBER and _stops_at_zero(values),
         wordy_rows=words.other_rows,
@@ -158,11 +163,6 @@ def _possible(name: str, role: Role, values: Floats) -> list[float] | None:
     if role.use == Use.CALENDAR:
         return list(map(float, hints.CALENDAR[hints.calendar_part(name) or ""]))
     return [0.0, times.DAY] if role.use == Use.CLOCK else None
-
-
-def _usual(values: Floats) -> Usual:
-    edge = min(max(0.01, 1 / len(values)), 0.25)  # In a small table too, one wild value is not usual.
-    return Usual(*np.quantile(values, [edge, 0.5, 1 - edge], method="nearest").tolist())
 
 
 def _stops_at_zero(values: Floats) -> bool:

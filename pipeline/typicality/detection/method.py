@@ -128,6 +128,11 @@ class Fit(ABC):
         return PerGroup("describe", self.detectors, _profile, [self.detectors])
 
     @property
+    def has_stray_words(self) -> bool:
+        """Whether some training rows are wrong for holding text where a number or a time belongs."""
+        return False
+
+    @property
     def mean_is_level(self) -> bool:
         """Whether the mean score of the training rows is known to be each detector's `level`."""
         return False

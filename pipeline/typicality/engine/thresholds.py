@@ -38,8 +38,9 @@ def set_first_thresholds(job: Job, model: Model, training: Table | None) -> None
         scores, rows = model.calibrations[key], model.fit.calibrating[key].rows
         few = scores.threshold(min(GRAVE_ROWS / rows, 0.5))
         threshold = min(model.thresholds[key], max(few, grave))
-        # Words among numbers all score alike, and thirty of them must not go unflagged for being more than ten.
-        model.thresholds[key] = max(scores.taking_in_ties(threshold, DEFAULT_CONTAMINATION / 2), grave)
+        if model.fit.has_stray_words:  # They all score alike, and thirty must not go unflagged for being over ten.
+            threshold = max(scores.taking_in_ties(threshold, DEFAULT_CONTAMINATION), grave)
+        model.thresholds[key] = threshold
         wrong = max(wrong, scores.share_above(grave))
         missed += rows * (scores.share_above(grave) - scores.share_above(model.thresholds[key]))
     if missed >= 1:

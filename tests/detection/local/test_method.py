@@ -56,7 +56,7 @@ def test_each_wrong_cell_is_named_with_what_it_should_have_been(run, robust):
     for row, name in ((10, "price"), (11, "tax"), (12, "weight")):
         assert float(out.outlier_expected[row]) == pytest.approx(true[name][row], rel=0.15)
     assert list(out.outlier_expected[13:15]) == [true.grade[13], true.depot[14]]
-    assert out.outlier_note[10].startswith("price is ") and "where rows with this tax" in out.outlier_note[10]
+    assert out.outlier_note[10].startswith("price is ") and ", given its tax" in out.outlier_note[10]
     assert f'misspelling of "{true.depot[14]}"' in out.outlier_note[14]
     for name in ("outlier_reason", "outlier_expected", "outlier_note"):
         assert (out[name].notna() == out.is_outlier).all()
@@ -74,7 +74,7 @@ def test_the_sentence_names_every_wrong_cell(run):
     frame = sales()
     frame.loc[5, ["balance", "tax"]] = 9000, 99_000
     note = run(frame)[1].outlier_note[5]
-    assert "balance is 9000" in note and "tax is 99,000" in note and "also wrong" in note
+    assert "balance is 9000" in note and "tax is 99,000" in note and "also doubtful" in note
 
 
 def test_a_new_category_an_infinity_and_a_first_null_are_unusual(run, score):
@@ -84,7 +84,7 @@ def test_a_new_category_an_infinity_and_a_first_null_are_unusual(run, score):
     new.loc[3, "depot"], new.loc[4:, "balance"] = None, np.nan
     out = score(new)
     assert list(out.outlier_reason[:4]) == ["grade", "weight", "price", "depot"] and out.is_outlier[4:].sum() <= 2
-    said = ["never seen before", "weight is infinite", "price is missing", "depot is missing"]
+    said = ["which no fitted row has", "weight is infinite", "price is missing", "depot is missing"]
     assert all(text in note for text, note in zip(said, out.outlier_note, strict=False))
     assert float(out.outlier_expected[2]) == pytest.approx(sales(40, 1).price[2], rel=0.1)
 

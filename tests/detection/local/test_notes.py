@@ -52,4 +52,4 @@ def test_a_range_that_needs_two_columns_names_both():
     prices = frame["item"].map({"A": 5, "B": 12, "C": 30, "D": 55, "E": 120})
     frame["amount"] = (prices * frame["count"] * random.normal(1, 0.02, 6000)).round(2)
     frame.loc[:19, "amount"] *= -1
-    assert notes(frame)[range(20)].str.contains("with this (?:item and count|count and item) have").all()
+    assert notes(frame)[range(20)].str.contains("given its (?:item and count|count and item)$").all()

@@ -173,7 +173,7 @@ def test_a_sentence_names_every_column_that_it_takes_to_imply_a_category():
     frame["machine"] = frame.site + np.array(["-left", "-mid", "-right"])[slot]
     frame.loc[0] = "A", 1200.0, "B-left"
     note = typicality.scan(frame.assign(hall=frame.site.str.lower()), robust=False).suspects.set_index("row").note[0]
-    assert note.startswith('machine is "B-left"') and "rpm" in note and note.endswith('have "A-right"')
+    assert note.startswith('machine is "B-left"') and "rpm" in note and 'expects "A-right"' in note
 
 
 def test_a_code_is_counted_in_the_rows_that_are_scored_and_a_new_group_is_named(tmp_path):
@@ -196,7 +196,7 @@ def test_a_range_that_is_only_a_groups_is_not_said_to_be_that_of_most_rows():
     frame = sales().assign(balance=lambda table: table.balance + 1000 * (table.grade == "premium"))
     frame.loc[row := frame.index[frame.grade == "premium"][0], "balance"] = 0
     note = typicality.scan(frame, by="grade").suspects.set_index("row").note[row]
-    assert note.startswith("balance is 0, where rows like this have ")
+    assert note.startswith("balance is 0, where the model expects 9") and "rows" not in note
 
 
 @pytest.mark.parametrize("first", ["Lyon", "12.5"], ids=["category", "number that became text"])

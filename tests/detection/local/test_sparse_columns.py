@@ -34,7 +34,7 @@ def test_a_missing_coupon_tells_that_there_is_no_discount(robust, tmp_path):
     frame.loc[wrong, "discount"] = (frame.price[wrong] / 10).round()
     rows = scanned(frame, tmp_path, robust=robust)
     assert rows.is_outlier[wrong].all() and set(rows.outlier_reason[wrong]) == {"discount"}
-    assert rows.outlier_note[wrong].str.endswith("where rows with this coupon have 0").all()
+    assert rows.outlier_note[wrong].str.endswith("where the model expects 0, given its coupon").all()
     sound = rows[rows.coupon.notna() & rows.is_outlier]
     assert not sound.outlier_note.str.contains("^discount is .* have 0$").any()
 

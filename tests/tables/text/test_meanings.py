@@ -144,7 +144,7 @@ def test_doubtful_numbers_with_one_reading_are_parsed(tmp_path, written, numbers
         ["0.5", "0,5"],
         ["$5", "€5"],
         ["5%", "0.05"],
-        ["true", "false", "maybe"],
+        ["true", "maybe", "perhaps"],
         ["1.2.10", "1.3.11"],
         ["45-67-89", "10-11-12", "98-76-54"],
         ["see 03/25/2017", "Room 12"],

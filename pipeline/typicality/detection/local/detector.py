@@ -79,9 +79,16 @@ class LocalDetector:
 
     def explain(self, z: Floats) -> core.Blame:
         """A person would fix a negative price first, however well the rest of its row agrees with it. So too a peak
-        on the wrong day. An infinity is always blamed, so it stands in for both."""
-        out_of_place = self.layout.negative(z) | self.layout.on_the_wrong_day(z)
-        return self.model.explain(np.where(out_of_place, -np.inf, z))
+        on the wrong day. An infinity is always blamed, so it stands in for both. The day then says what was due."""
+        wrong_day = self.layout.on_the_wrong_day(z)
+        out_of_place = self.layout.negative(z) | wrong_day
+        blame = self.model.explain(np.where(out_of_place, -np.inf, z))
+        for k, marker, divide in self.layout.peaks:
+            for rows, usual in ((z[marker] == 1, divide.special), (z[marker] == 0, divide.ordinary)):
+                rows = rows & wrong_day[k]
+                blame.low[k, rows], blame.expected[k, rows], blame.high[k, rows] = usual
+                blame.given[rows & (blame.column == k)] = marker, -1, -1
+        return blame
 
     def blame(self, x: Floats) -> Floats:
         shares = np.zeros(x.shape)

@@ -97,6 +97,11 @@ class LocalFit(Fit):
         enough = sum(summary.rows for summary in small) >= _LEAST_CALIBRATING_ROWS
         return self.summaries | {WHOLE: self._pooled(small) if enough else self._table}
 
+    @property
+    def has_stray_words(self) -> bool:
+        sample = self._table.sample.values
+        return any(self.layout.columns[j].stray_words(sample[j]).any() for j in self._census.words)
+
     def reference(self, key: Key) -> Calibration:
         return Calibration.unweighted(self.detectors[key].model.held_out)
 

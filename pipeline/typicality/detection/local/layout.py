@@ -115,7 +115,7 @@ class Layout:
         columns, terms = tuple(map(ColumnProfile.from_json, data["columns"])), tuple(map(Term.from_json, data["terms"]))
         if len(columns) != features or not all(0 <= t.column < features and t.earlier < features for t in terms):
             raise ValueError("its terms do not match its features")
-        peaks = tuple(Peak(k, marker, Divide(*divide)) for k, marker, divide in data.get("peaks", []))
+        peaks = tuple(Peak(k, marker, Divide.from_json(divide)) for k, marker, divide in data.get("peaks", []))
         if not all(0 <= k < len(terms) for peak in peaks for k in (peak.quantity, peak.marker)):
             raise ValueError("its peaks do not match its terms")
         return cls(columns, terms, peaks, bool(data.get("judges_words_in_levels")))

@@ -21,7 +21,7 @@ PARSED_AS = {"timestamp": pa.timestamp("us"), "date": pa.timestamp("us"), "clock
 _FEWEST_VALUES = 20
 #: A word in this share of a column, such as "not yet" among dates, is set aside before the rest is judged.
 _DOMINANT = 0.2
-_MOSTLY = 0.9
+_MOSTLY = 0.97
 _HOUR = 3600
 
 

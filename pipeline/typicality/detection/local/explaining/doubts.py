@@ -19,6 +19,8 @@ from typicality.detection.local.layout import Layout, Term, TermKind
 
 #: A label that no more rows have is rare.
 _RARE_ROWS = 2
+#: A label with a smaller share of the rows is a small category.
+_SMALL_SHARE = 0.01
 _REMEMBERED_TWINS = 10_000
 
 
@@ -63,6 +65,12 @@ class Doubter:
                 given = (Term(TermKind.NUMBER, other),)
                 doubt = replace(doubt, guess=Guess(expected, low, high), from_column=False, given=given)
         return doubt
+
+    def is_only_rare(self, doubt: Doubt) -> bool:
+        """Whether nothing in its row speaks against a label, so that it is doubted for being a small category."""
+        if doubt.kind != Kind.UNFIT_LEVEL or doubt.given or doubt.rows is None:
+            return False
+        return bool(doubt.rows < _SMALL_SHARE * self.labels[doubt.column].counts.sum())
 
     def _of_number(self, k: int, value: float, guess: Guess) -> Doubt:
         j = self.layout.terms[k].column

@@ -105,6 +105,8 @@ class Explainer:
                 doubt = replace(doubt, given=tuple(terms[g] for g in flagged.blame.given[row].tolist() if g >= 0))
             if self._is_misspelt(doubt, z):
                 doubt = replace(doubt, kind=Kind.MISSPELT, fits=False)
+            elif k == flagged.blame.column[row] and self.doubter.is_only_rare(doubt):
+                doubt = replace(doubt, kind=Kind.RARE_LEVEL)
             doubts.append(doubt)
         return doubts
 
@@ -133,9 +135,13 @@ class Explainer:
             if peers:
                 small_group = small_group or SmallGroup(doubt, peers)
                 continue
+            if small_group and doubt.column == small_group.peers.category.column:
+                continue  # The category that explains the row is not wrong for being small.
             grounded = replace(doubt, given=tuple(t for t in doubt.given if self.peers.bears_out(t, doubt, z)))
-            lost_its_grounds = doubt.kind == Kind.UNFIT_LEVEL and doubt.given and not grounded.given
-            if _stands_by_itself(doubt) or (mended and not lost_its_grounds):
+            is_groundless = doubt.kind == Kind.UNFIT_LEVEL and (
+                (doubt.given and not grounded.given) or self.peers.resemble(grounded, z)
+            )
+            if _stands_by_itself(doubt) or (mended and not is_groundless):
                 kept.append(replace(grounded, tally=self.peers.best_tally(grounded, z)))
         if kept:
             return WrongCells(kept)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
-from typicality.detection.local.explaining.verdicts import Doubt, Spread, Tally
+from typicality.detection.local.explaining.verdicts import Doubt, Tally
 from typicality.detection.local.layout import Layout, Term
 from typicality.detection.sample import Sample
 
@@ -29,6 +29,8 @@ _FIXING = 0.1
 _REGULAR_ROWS, _REGULAR_SHARE = 3, 0.1
 #: Numbers are compared with this many peers. Among more than the second figure, the row itself no longer matters.
 _COMPARED_ROWS, _FEW_ROWS = 500, 50
+#: Two values of a number are alike if no more than this share of its column lies between them.
+_NEAR = 0.1
 _REMEMBERED = 20_000
 
 
@@ -59,7 +61,7 @@ class Peers:
         """What was worked out stays behind, and without categories so does the sample."""
         return Peers, (self.layout, self.sample if self._categories else self.sample.trimmed(0))
 
-    def vouching(self, doubt: Doubt, z: Floats) -> Tally | Spread | None:
+    def vouching(self, doubt: Doubt, z: Floats) -> Tally | None:
         """The peers that agree with a doubted value, if there are such."""
         assert doubt.term is not None
         k, value = doubt.term, float(z[doubt.term])
@@ -83,6 +85,30 @@ class Peers:
         alike = counts[z[doubt.term]] - itself
         is_regular = alike >= max(_REGULAR_ROWS, _REGULAR_SHARE * others)
         return counts[doubt.guess.expected] > alike and not is_regular
+
+    def resemble(self, doubt: Doubt, z: Floats) -> bool:
+        """Whether the few other rows with a doubted level are like this one in all that implies another level.
+
+        The model expects Miami-Dade in Florida, but the other rows of Hardee County are in Florida too.
+        """
+        k = doubt.term
+        if k not in self._categories or not doubt.given or not math.isfinite(z[k]):
+            return False
+        rows, itself = self._rows(k, z[k]), self._counts_itself(k, z)
+        if not itself < len(rows) <= _FEW_ROWS:
+            return False
+        for g in map(self.layout.terms.index, doubt.given):
+            values = self._z[g, rows]
+            if math.isnan(z[g]):
+                alike = np.isnan(values)
+            elif g in self._categories:
+                alike = values == z[g]
+            else:
+                column = self._column(g)
+                alike = np.abs(np.searchsorted(column, values) - bisect_left(column, z[g])) <= _NEAR * len(column)
+            if alike.sum() - itself < _AGREEING * (len(rows) - itself):
+                return False
+        return True
 
     def best_tally(self, doubt: Doubt, z: Floats) -> Tally | None:
         """Of the categories that imply a level, the one whose rows have it most surely, if most of them do."""
@@ -111,11 +137,11 @@ class Peers:
         rows, matching = len(self._rows(c, z[c])), self._counts(c, z[c], k)[level]
         return Tally(self.layout.terms[c], rows, matching, not self.sample.complete)
 
-    def _spread(self, c: int, z: Floats, k: int) -> Spread:
+    def _spread(self, c: int, z: Floats, k: int) -> Tally:
         values = self._z[k, self._rows(c, z[c])]
-        values = values[np.isfinite(values)]
-        low, high = float(values.min()), float(values.max())
-        return Spread(self.layout.terms[c], len(values), low, high, not self.sample.complete)
+        known = values[np.isfinite(values)]
+        span = float(known.min()), float(known.max())
+        return Tally(self.layout.terms[c], len(values), len(known), not self.sample.complete, span)
 
     def _agree(self, c: int, doubt: Doubt, z: Floats) -> bool:
         assert doubt.term is not None
@@ -131,8 +157,7 @@ class Peers:
         if agreeing == rows and k in self._categories and self._fixes(c, k):
             return True
         # That peers have what most rows have says nothing.
-        column = self._recall(("column", k), lambda: _ascending(self._z[k]))
-        share = window.count(column) / max(len(column), 1)
+        share = window.count(self._column(k)) / max(len(self._column(k)), 1)
         return share < 0.5 and (self.layout.terms[c] in doubt.given or (rows > 1 and share**rows < _CHANCE))
 
     def _window(self, doubt: Doubt, value: float) -> _Window:
@@ -173,6 +198,9 @@ class Peers:
             return Counter(dict(zip(levels.tolist(), counts.tolist(), strict=True)))
 
         return self._recall(("counts", c, level, k), work_out)
+
+    def _column(self, k: int) -> list[float]:
+        return self._recall(("column", k), lambda: _ascending(self._z[k]))
 
     def _values(self, c: int, level: float, k: int) -> list[float]:
         return self._recall(("values", c, level, k), lambda: _ascending(self._z[k, self._rows(c, level)]))

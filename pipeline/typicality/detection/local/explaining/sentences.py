@@ -20,7 +20,6 @@ from typicality.detection.local.explaining.verdicts import (
     Extreme,
     Remote,
     SmallGroup,
-    Spread,
     Tally,
     Verdict,
     WrongCells,
@@ -83,15 +82,13 @@ class Wording:
     def _of_small_group(self, verdict: SmallGroup, in_group: bool) -> Note:
         """the row is unusual as a whole: species is "Pig", and of the 4 fitted rows with this breed, 4 have that"""
         doubt, peers = verdict
-        rows = self._rows(peers, in_group)
-        if isinstance(peers, Tally):
-            agreement = f"of the {rows}, {_have(peers.matching)} that"
-        else:
-            show = span if doubt.other_time is not None else self._phrasings[doubt.column].seen
-            subject = "that gap" if doubt.other_time is not None else "it"
-            ends = " to ".join(dict.fromkeys([show(peers.low), show(peers.high)]))
-            agreement = f"in the {rows} that have a value, {subject} is {ends}"
-        text, j = f"{_UNUSUAL}: {self._said(doubt)}, and {agreement}", peers.category.column
+        shared = "that"
+        if peers.span and doubt.other_time is None:
+            shared = " to ".join(dict.fromkeys(map(self._phrasings[doubt.column].seen, peers.span)))
+        elif peers.span:
+            shared = "a gap of " + " to ".join(dict.fromkeys(map(span, peers.span)))
+        text = f"{_UNUSUAL}: {self._said(doubt)}, and {self._counted(peers, in_group)} {shared}"
+        j = peers.category.column
         return Note(j, None, text, Finding(Kind.UNUSUAL), j, {})
 
     def _of_extremes(self, extremes: list[Extreme]) -> Note:
@@ -147,13 +144,14 @@ class Wording:
         if doubt.kind == Kind.MISSPELT and doubt.twin and doubt.text is not None:
             difference = hidden_difference(doubt.text, doubt.twin.text)
             return f", which looks like a misspelling of {quoted(doubt.twin.text)}" + _aside(difference)
-        rarity, guess = _rarity(doubt) if doubt.kind == Kind.RARE_LEVEL else "", self._guess(doubt)
+        rarity = _rarity(doubt) if doubt.kind == Kind.RARE_LEVEL else ""
+        guess = self._guess(doubt)
         if guess is None:
             return rarity
         if doubt.from_column:
-            return f", where its usual range is {guess}"
+            return f", where the column's usual range is {guess}"
         if doubt.tally:
-            text = f"but of the {self._rows(doubt.tally, in_group)}, {_have(doubt.tally.matching)} {guess}"
+            text = f"but {self._counted(doubt.tally, in_group)} {guess}"
         else:
             names = list(dict.fromkeys(term_name(term, self.features) for term in doubt.given))
             text = f"where the model expects {guess}" + (f", given its {joined(names)}" if names else "")
@@ -214,10 +212,12 @@ class Wording:
         is_end = doubt.term is not None and self.layout.terms[doubt.term].column == doubt.column
         return "after" if is_end != backwards else "before"
 
-    def _rows(self, peers: Tally | Spread, in_group: bool) -> str:
-        """`412 fitted rows with this city`"""
-        rows = f"{peers.rows:,} {'sampled' if peers.sampled else 'fitted'} {'row' if peers.rows == 1 else 'rows'}"
-        return f"{rows}{' in its group' if in_group else ''} with this {term_name(peers.category, self.features)}"
+    def _counted(self, tally: Tally, in_group: bool) -> str:
+        """`of the 412 fitted rows with this city, 411 have`"""
+        rows = f"{tally.rows:,} {'sampled' if tally.sampled else 'fitted'} {'row' if tally.rows == 1 else 'rows'}"
+        place = " in its group" if in_group else ""
+        have = "1 has" if tally.matching == 1 else f"{tally.matching:,} have"
+        return f"of the {rows}{place} with this {term_name(tally.category, self.features)}, {have}"
 
     @cached_property
     def _phrasings(self) -> list[Phrasing]:
@@ -243,11 +243,7 @@ def _rarity(doubt: Doubt) -> str:
         return ", a rare value"
     if doubt.rows == 0:
         return ", which no fitted row has"
-    return f", which only {doubt.rows} fitted {'row has' if doubt.rows == 1 else 'rows have'}"
-
-
-def _have(rows: int) -> str:
-    return "1 has" if rows == 1 else f"{rows:,} have"
+    return f", which only {doubt.rows:,} fitted {'row has' if doubt.rows == 1 else 'rows have'}"
 
 
 def _aside(text: str | None) -> str:

@@ -27,18 +27,9 @@ class Tally(NamedTuple):
 
     category: Term
     rows: int
-    matching: int  # those of them that have the value in question
+    matching: int  # those of them that have the level in question or, for a number, any value
     sampled: bool  # the fitted rows are only a sample of the table
-
-
-class Spread(NamedTuple):
-    """The least and the greatest value of a number, among the fitted rows that have such a level."""
-
-    category: Term
-    rows: int  # that have a value
-    low: float
-    high: float
-    sampled: bool
+    span: tuple[float, float] | None = None  # for a number: the least and the greatest of those values
 
 
 @dataclass(frozen=True)
@@ -84,7 +75,7 @@ class SmallGroup(NamedTuple):
     """The model doubts a value, but the rows that share a category with this row have it too."""
 
     doubt: Doubt
-    peers: Tally | Spread
+    peers: Tally
 
 
 class Remote(NamedTuple):

@@ -18,6 +18,7 @@ _PATTERNS = (
     TWO_FIELDS,
     rf"(?P<sign>-?)P(?:(?P<days>{_AMOUNT})D)?"
     rf"(?:T(?:(?P<hours>{_AMOUNT})H)?(?:(?P<minutes>{_AMOUNT})M)?(?:(?P<seconds>{_AMOUNT})S)?)?",
+    # Only in lower case, as 19M is nineteen million.
     rf"(?P<sign>-?)(?:(?P<days>{_AMOUNT}) ?d(?:ays?)?,? ?)?(?:(?P<hours>{_AMOUNT}) ?h(?:rs?|ours?)?,? ?)?"
     rf"(?:(?P<minutes>{_AMOUNT}) ?m(?:ins?|inutes?)?,? ?)?(?:(?P<seconds>{_AMOUNT}) ?s(?:ecs?|econds?)?)?",
 )
@@ -30,7 +31,7 @@ def parse_durations(cells: pa.StringArray) -> NDArray[np.float64]:
     for pattern in _PATTERNS:
         if not len(rest):
             break
-        parts = pc.extract_regex(cells.take(rest), f"(?i)^{pattern}$")
+        parts = pc.extract_regex(cells.take(rest), f"^{pattern}$")
         matched = _as_mask(parts.is_valid())
         seconds[rest[matched]] = _total(parts.drop_null())
         rest = rest[~matched]
