@@ -58,8 +58,8 @@ def test_a_number_is_not_blamed_where_the_other_rows_of_its_category_are_near_it
     assert (found.reason[0], pd.isna(found.expected[0]), found.reason[5]) == ("state", True, "longitude")
 
 
-def test_counts_from_a_sample_and_from_a_group_say_so(tmp_path):
-    frame = sales(140_000)
+def test_counts_from_a_sample_and_from_a_group_say_so():
+    frame = sales(140_000)[["grade", "depot", "country", "days"]]
     frame.loc[7, ["depot", "country"]] = "Porto", "Italy"
     assert " sampled rows with this " in suspects(frame, top=5, robust=False).note[7]
     assert " fitted rows in its group with this " in suspects(frame[:3000], by="grade", robust=False).note[7]

@@ -84,8 +84,9 @@ class LocalDetector:
         out_of_place = self.layout.negative(z) | wrong_day
         blame = self.model.explain(np.where(out_of_place, -np.inf, z))
         for k, marker, divide in self.layout.peaks:
-            for rows, usual in ((z[marker] == 1, divide.special), (z[marker] == 0, divide.ordinary)):
-                rows = rows & wrong_day[k]
+            missed = wrong_day[k] & (z[marker] == 1)
+            misplaced = wrong_day[k] & divide.looks_special(z[k])
+            for rows, usual in ((missed, divide.special), (misplaced, divide.ordinary)):
                 blame.low[k, rows], blame.expected[k, rows], blame.high[k, rows] = usual
                 blame.given[rows & (blame.column == k)] = marker, -1, -1
         return blame
