@@ -92,7 +92,8 @@ class _SampledTable:
         feature, values = self._features[j], column[~np.isnan(column)]
         if feature.is_time:
             return _of_typed_time(feature)
-        if self._census.low[j] == self._census.high[j]:
+        is_true_or_a_word = feature.kind == "boolean" and j in self._census.words
+        if self._census.low[j] == self._census.high[j] and not is_true_or_a_word:
             return _left_out("constant", "every row has the same value")
         if feature.kind == "text":
             return _of_text(feature.name, values, self._census.labels[j])

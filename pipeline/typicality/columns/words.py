@@ -4,6 +4,7 @@ A block holds a word as a NaN, so it is missing to all that do not ask. The NaN'
 A word that many rows share is a code for "missing", and any other is a wrong cell.
 """
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -60,9 +61,14 @@ def word_codes(sample: Floats, texts: Mapping[float, str], table_rows: int) -> W
     ids, counts = np.unique(word_ids(sample[is_word(sample)]), return_counts=True)
     least, scale = max(_LEAST_ROWS, _LEAST_SHARE * len(sample)), table_rows / max(len(sample), 1)
     common = [k for k in np.argsort(-counts, kind="stable")[:MOST_CODES] if counts[k] >= least]
-    codes = [k for k in common if ids[k] in texts]
+    codes = [k for k in common if ids[k] in texts and _is_like_a_code(texts[ids[k]], counts[k] / counts.sum())]
     others = int(counts.sum() - counts[codes].sum())
     # Words with no id may all be one code.
     are_missing = others >= least and (others > _MOST_SLIPS * len(sample) or _NO_ID in ids[common])
     shared = [Word(float(ids[k]), texts[ids[k]], round(counts[k] * scale)) for k in codes]
     return WordCodes(shared, round(others * scale) if are_missing else 0)
+
+
+def _is_like_a_code(text: str, share_of_words: float) -> bool:
+    """Where most rows have 11/30/2022, several may make the same slip in it. They are then one kind of many."""
+    return share_of_words >= 0.5 or not re.match(r"0*[1-9]", text)

@@ -77,7 +77,7 @@ class Explainer:
             rare=self.detector.model.rare_levels(z),
             texts=self._texts(x, blame.wrong & ~np.isnan(z), texts),
             only_remote=only_remote,
-            mended=self._mended(z, blame, ~only_remote & ~layout.on_the_wrong_day(z).any(axis=0)),
+            mended=self._mended(z, blame),
         )
 
     def _verdict(self, flagged: _Flagged, row: int, extremes: list[Extreme]) -> Verdict:
@@ -138,23 +138,26 @@ class Explainer:
             if small_group and doubt.column == small_group.peers.category.column:
                 continue  # The category that explains the row is not wrong for being small.
             grounded = replace(doubt, given=tuple(t for t in doubt.given if self.peers.bears_out(t, doubt, z)))
-            is_groundless = doubt.kind == Kind.UNFIT_LEVEL and (
-                (doubt.given and not grounded.given) or self.peers.resemble(grounded, z)
-            )
-            if _stands_by_itself(doubt) or (mended and not is_groundless):
+            if doubt.kind != Kind.UNFIT_LEVEL or self._has_grounds(doubt, grounded, z, mended=mended):
                 kept.append(replace(grounded, tally=self.peers.best_tally(grounded, z)))
         if kept:
             return WrongCells(kept)
         first = doubts[0]
         return small_group or Remote(extremes, first.given[0].column if first.given else first.column)
 
-    def _mended(self, z: Floats, blame: Blame, wanted: Mask) -> Mask:
-        """Try the expected values in the `wanted` rows. A guess from two cells may be one that a third rules out."""
-        mended, model = np.ones(len(wanted), bool), self.detector.model
-        if wanted.any():
+    def _has_grounds(self, doubt: Doubt, grounded: Doubt, z: Floats, *, mended: bool) -> bool:
+        """A level that is doubted only for the rest of its row needs that row, and its peers, to speak against it."""
+        peers_contradict = bool(doubt.given) and not grounded.given
+        return mended and not peers_contradict and not self.peers.resemble(grounded, z)
+
+    def _mended(self, z: Floats, blame: Blame) -> Mask:
+        """Try out the expected levels. A guess from one cell may be a level that another cell rules out."""
+        is_level = np.array([term.kind == TermKind.LEVELS for term in self.detector.layout.terms])
+        tried, mended = blame.wrong[is_level].any(axis=0), np.ones(z.shape[1], bool)
+        if tried.any():
             corrected = np.where(blame.wrong, blame.expected, z)
-            before, after = model.score(take_rows(z, wanted)), model.score(take_rows(corrected, wanted))
-            mended[wanted] = ~(after >= before)  # A row with nothing left to judge has no score.
+            before, after = (self.detector.model.score(take_rows(terms, tried)) for terms in (z, corrected))
+            mended[tried] = ~(after >= before)  # A row with nothing left to judge has no score.
         return mended
 
     def _texts(self, x: Floats, wrong: Mask, texts: Texts) -> dict[tuple[int, int], str]:
@@ -172,11 +175,6 @@ def _can_be_vouched_for(doubt: Doubt, z: Floats) -> bool:
     """Rows from one source may all write "Ca" for "CA", and it is still the same label."""
     is_other_form = doubt.twin is not None and doubt.twin.likeness == Likeness.FORM
     return doubt.term is not None and math.isfinite(z[doubt.term]) and not is_other_form
-
-
-def _stands_by_itself(doubt: Doubt) -> bool:
-    """Whether a doubt holds even if the model's guess is poor."""
-    return doubt.plain or doubt.kind in (Kind.MISSPELT, Kind.RARE_LEVEL)
 
 
 def _in_order(blame: Blame, negative: Mask) -> list[list[int]]:
