@@ -116,7 +116,7 @@ def scan_summary(data: Data) -> str:
     place = _placer(data)
     if shown := data["suspects"][:_SHOWN_SUSPECTS]:
         rows = [
-            ("score", "where", "what is wrong"),
+            ("score", "where", "what is unusual"),
             *(
                 (
                     f"{row['score']:,.0f}" if row["score"] < 1e9 else f"{row['score']:.0e}",
