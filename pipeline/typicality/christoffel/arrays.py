@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
+Shorts = NDArray[np.uint16]
+Bytes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 #: An array of floats or of `decimal.Decimal`, for the algorithms that serve both.
 Numbers = NDArray[Any]

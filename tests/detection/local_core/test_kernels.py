@@ -7,14 +7,15 @@ import sys
 import numpy as np
 import pytest
 
+from typicality.christoffel.kernels.exp_log import exp, log
 from typicality.christoffel.kernels.search import find
-from typicality.detection.local.core.encoding import fit_number
-from typicality.detection.local.core.lanes import exp, log
 from typicality.detection.local.core.neighbours import fit_neighbours
-from typicality.detection.local.core.partitions.regions import fit_regions
-from typicality.detection.local.core.partitions.routing import named_cuts, route
-from typicality.detection.local.core.predictors import Block, Correlations, choose
-from typicality.detection.local.core.training import enrol
+from typicality.detection.local.prediction.descent import cuts_with_terms, find_regions
+from typicality.detection.local.prediction.encoded import EncodedRows, FeatureOrigins
+from typicality.detection.local.prediction.folds import enrol
+from typicality.detection.local.prediction.forward_selection import Correlations, choose_predictors
+from typicality.detection.local.prediction.number_codes import fit_number_encoder
+from typicality.detection.local.prediction.regions import fit_regions
 
 
 def test_the_logarithm_is_numpys():
@@ -41,7 +42,7 @@ def test_values_of_either_sign_and_any_size_are_found():
 
 def test_a_code_is_the_standardised_asinh_and_can_be_undone():
     x = np.random.default_rng(0).lognormal(0, 2, 500)
-    number = fit_number(x, context=False)
+    number = fit_number_encoder(x, context=False)
     z = (np.arcsinh((x - number.centre) / number.unit) - number.shift) * number.gain
     np.testing.assert_allclose(number.encode(x), z, rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(number.decode(z), x, rtol=1e-9)
@@ -49,23 +50,24 @@ def test_a_code_is_the_standardised_asinh_and_can_be_undone():
 
 def test_a_fitted_row_is_recognised_however_its_zeros_and_nulls_are_spelt():
     roster, _ = enrol(np.array([[0.0, 1, 2, 2], [np.nan, 0, 5, 5]]))
-    roles = roster.roles(np.array([[-0.0, 1, 2, 0], [-np.nan, -0.0, 5, 0]]))
-    assert list(roles.own) == [1, 1, 1, 0] and list(roles.place) == [0, 1, -1, -1]
+    membership = roster.recognise(np.array([[-0.0, 1, 2, 0], [-np.nan, -0.0, 5, 0]]), roster.buckets())
+    assert list(membership.own) == [1, 1, 1, 0] and list(membership.place) == [0, 1, -1, -1]
 
 
 @pytest.mark.parametrize("rows", [1, 2, 5000])
 def test_every_fitted_row_is_recognised_and_no_other(rows):
     x = np.random.default_rng(0).normal(size=(2, rows + 5000))
-    roles = enrol(x[:, :rows].copy())[0].roles(x)
-    assert list(roles.place) == [*range(rows), *[-1] * 5000]
+    roster, _ = enrol(x[:, :rows].copy())
+    membership = roster.recognise(x, roster.buckets())
+    assert list(membership.place) == [*range(rows), *[-1] * 5000]
 
 
 def test_missing_terms_get_their_conditional_mean_and_add_their_conditional_variance():
     rng = np.random.default_rng(0)
     features = (rng.normal(size=(7, 7)) @ rng.normal(size=(7, 2000)) / 3 + 1).astype(np.float32)
-    predictors, _ = choose(Correlations(features, np.arange(7)), 0, spare=False)
+    predictors, _ = choose_predictors(Correlations(features, FeatureOrigins(np.arange(7), np.zeros(7, bool))), 0)
     gappy = np.where(rng.random((7, 37)) < 0.4, np.nan, features[:, :37])
-    terms, doubt = predictors.terms(Block(gappy, gappy, enrol(gappy.astype(float))[1]))
+    terms, doubt = predictors.terms(EncodedRows(gappy, gappy, enrol(gappy.astype(float))[1]))
     sources = features[predictors.sources].astype(float)
     means, covariance = sources.mean(axis=1), np.cov(sources, ddof=0) + 1e-3 * np.diag(sources.var(axis=1))
     slopes = np.linalg.solve(covariance, np.cov(features[0], sources, ddof=0)[0, 1:])
@@ -80,7 +82,7 @@ def regions_of(x, y):
     terms = np.zeros((len(y), 16), np.float32)
     terms[:, 0], terms[:, 1 : 1 + len(x)], terms[:, -1] = 1, x.T, y
     ones, classes = np.ones(len(y), np.float32), np.zeros(len(y), np.int64)
-    return terms, *fit_regions(terms, ones, classes, 1, enrol(x)[1], start=np.zeros(16, np.float32), seed=0)
+    return terms, *fit_regions(terms, ones, classes, 1, enrol(x)[1].fold, first_guess=np.zeros(16, np.float32), seed=0)
 
 
 @pytest.mark.parametrize("columns", [3, 14])
@@ -101,16 +103,17 @@ def test_a_row_reaches_the_region_that_following_the_cuts_one_by_one_does(rows, 
 
 def test_a_processor_without_wide_vectors_sends_rows_to_the_same_regions(tmp_path):
     rng = np.random.default_rng(0)
-    cuts = named_cuts(rng.normal(size=(8, 256)).astype(np.float32), rng.integers(1, 15, (8, 256), np.uint8))
+    cuts = cuts_with_terms(rng.normal(size=(8, 256)).astype(np.float32), rng.integers(1, 15, (8, 256), np.uint8))
     given = rng.normal(size=(999, 16)).astype(np.float32), rng.integers(0, 8, 999), rng.integers(0, 8, (8, 4)), cuts
     np.savez(tmp_path / "given.npz", *given)
     script = (
-        f"import numpy as np; from {route.__module__} import route; regions = np.empty((999, 4), np.uint16);"
-        "route(*np.load('given.npz').values(), 256, regions); np.save('regions.npy', regions)"
+        f"import numpy as np; from {find_regions.__module__} import find_regions;"
+        "regions = np.empty((999, 4), np.uint16);"
+        "find_regions(*np.load('given.npz').values(), 256, regions); np.save('regions.npy', regions)"
     )
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | plain, check=True)
-    route(*given, 256, regions := np.empty((999, 4), np.uint16))
+    find_regions(*given, 256, regions := np.empty((999, 4), np.uint16))
     assert len(np.unique(regions)) > 500
     np.testing.assert_array_equal(np.load(tmp_path / "regions.npy"), regions)
 
@@ -123,17 +126,17 @@ def test_on_one_population_the_prediction_is_where_the_christoffel_polynomial_is
     monomials = np.vstack([np.ones(5000), x, y])
     inverse = np.linalg.inv(monomials @ monomials.T)
     least = y - inverse[-1] @ monomials / inverse[-1, -1]
-    expected, spread = regions.predict(terms, np.zeros(5000, np.float32), located)
-    assert np.sqrt(np.mean((expected - least) ** 2)) < 0.03
-    assert np.median(spread) == pytest.approx(0.1 * np.sqrt(2 / np.pi), rel=0.15)
+    prediction = regions.predict_in(located, terms, doubt=np.zeros(5000, np.float32))
+    assert np.sqrt(np.mean((prediction.expected - least) ** 2)) < 0.03
+    assert np.median(prediction.spread) == pytest.approx(0.1 * np.sqrt(2 / np.pi), rel=0.15)
 
 
 def test_the_lists_give_the_nearest_other_row():
     x = np.random.default_rng(0).normal(size=(3, 2000))
-    numbers, roles = [fit_number(line, context=False) for line in x], enrol(x)[1]
+    numbers, membership = [fit_number_encoder(line, context=False) for line in x], enrol(x)[1]
     codes = np.array([number.encode(line) for number, line in zip(numbers, x, strict=True)])
-    neighbours = fit_neighbours(numbers, codes, codes, roles, robust=False)
+    neighbours = fit_neighbours(numbers, codes, codes, membership, robust=False)
     points = neighbours.coordinates(codes).astype(float)
     gaps = np.linalg.norm(points[:, :, None] - points[:, None], axis=0) + np.diag(np.full(2000, np.inf))
-    found = neighbours._replace(factors=np.ones_like(neighbours.factors)).distances(codes, roles)[0]
+    found = neighbours._replace(factors=np.ones_like(neighbours.factors)).distances(codes, membership).nearest
     assert np.isclose(found, gaps.min(axis=1), rtol=1e-4).mean() > 0.99

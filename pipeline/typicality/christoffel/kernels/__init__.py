@@ -1,6 +1,10 @@
 """The hot loops, compiled by Numba and vectorised by hand. They change the speed, and never the method.
 
-Start at `summing` and `scoring`, which choose between `loops` and BLAS. `lanes` is the SIMD type. `compiled` is the
-decorator, whose machine code `cache` keeps under a key from `sources`. Export nothing here: a kernel is compiled
-again whenever a module that it imports changes.
+    summing, scoring   The polynomials' sums and scores, by `loops` or by BLAS. Start here.
+    loops, transforms  The polynomials' kernels.
+    lanes, shuffles    SIMD vectors: what is done in each lane, and what is done across the lanes.
+    exp_log, search    Functions that any kernel may call.
+    compiled           The decorators. `cache` keeps their machine code, under a key from `sources`.
+
+Export nothing here: a kernel is compiled again whenever a module that it imports changes.
 """

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 from typicality.christoffel.kernels.cache import KernelCache
 
@@ -27,3 +28,11 @@ def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
 def brief_kernel(function: Callable[..., Any]) -> Any:
     """For work that is over sooner than the GIL could change hands."""
     return kernel(function, nogil=False)
+
+
+def kernel_step(function: Callable[..., Any]) -> Any:
+    """For a function that only kernels call. It needs no entry from Python, so it is compiled sooner.
+
+    Its machine code is kept as a part of theirs.
+    """
+    return register_jitable(error_model="numpy")(function)

@@ -104,7 +104,7 @@ class LocalDetector:
         return Profile(1, "local", self.model.regions)
 
 
-def _training(layout: Layout, census: Census, summary: Summary, whole: bool) -> core.Training:
+def _training(layout: Layout, census: Census, summary: Summary, whole: bool) -> core.TrainingSample:
     """What `core` is to fit: the terms of the sampled rows, and what is known of each term over all the rows."""
     z = layout.derive(summary.sample.values)
     scale = summary.rows / z.shape[1]  # how many rows each sampled one stands for
@@ -120,4 +120,4 @@ def _training(layout: Layout, census: Census, summary: Summary, whole: bool) -> 
             values, counts = np.unique(z[k][is_level], return_counts=True)
             levels[k] = core.Levels(values, counts * scale, summary.sample.complete or 1 not in counts)
     context = frozenset(k for k, term in enumerate(layout.terms) if term.is_context)
-    return core.Training(z, summary.sample.weights, summary.rows, missing, levels, context)
+    return core.TrainingSample(z, summary.sample.weights, summary.rows, missing, levels, context)

@@ -1,13 +1,22 @@
 """The numbers behind `--method local`: which cell of a row is wrong, and what it should have been.
 
-Start at `model.py`. Each column is predicted from the others (`columns.py`) by degree-1 Christoffel polynomials on
-regions of the table (`partitions/`), and `cells.py` and `frequencies.py` turn that into the odds that a cell is wrong.
-`neighbours.py` judges the row as a whole, `scorer.py` joins the two, and `blame.py` explains. Nothing here knows of
-files, names or Dask.
+A cell's odds of being wrong are q(value) / p(value | the rest of its row), where p rests on what `prediction` expects.
+A row's score joins its highest odds with its remoteness. Nothing here knows of files, names or Dask.
+
+    local_model      Scoring and explaining rows, and the stored arrays. Start here.
+    fitting          The steps of a fit.
+    row_judge        The evidence against a row: its highest odds, and its distances.
+    column_model     What is asked of each column.
+    number_column    A number's answers. `density` has its p and its odds, which are kept on the `grid`.
+    category_column  A category's answers. `frequencies` has its p and its odds.
+    neighbours       A row's distances from other rows, measured in `coordinates`.
+    blend            From the evidence to the score.
+    blame            Which cells are wrong, and what they should have been. `given` finds the columns that say so.
 """
 
 from typicality.detection.local.core.blame import Blame
-from typicality.detection.local.core.model import LocalModel, batch_rows, fit
-from typicality.detection.local.core.training import Levels, Training
+from typicality.detection.local.core.fitting import TrainingSample, fit
+from typicality.detection.local.core.local_model import LocalModel, batch_rows
+from typicality.detection.local.prediction.category_codes import Levels
 
-__all__ = ["Blame", "Levels", "LocalModel", "Training", "batch_rows", "fit"]
+__all__ = ["Blame", "Levels", "LocalModel", "TrainingSample", "batch_rows", "fit"]

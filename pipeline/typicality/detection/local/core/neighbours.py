@@ -1,7 +1,10 @@
-"""Two distances that judge a row's numbers as a whole: to its nearest fitted row, and to rows drawn at random.
+"""The two distances that make a row remote: from its nearest neighbour, and from rows drawn at random.
 
-The first is large where the table has a gap. The second is large even within a cluster of outliers, as a random row
-is seldom one of them. The random rows also serve as an index: each lists the fitted rows around it.
+The first is large where the table has a gap.
+The second is large even within a cluster of outliers, as a random row is seldom one of them.
+
+The 128 random rows are called centres, and also serve as an index. Each has a list of 128 fitted rows around it.
+A row's nearest neighbour is sought only in the list of its nearest centre.
 """
 
 import math
@@ -9,181 +12,146 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typicality.christoffel.arrays import Floats, Ints
-from typicality.christoffel.kernels.compiled import kernel
-from typicality.detection.local.core.cells import CELLS, GRID, cells_of, place_of
-from typicality.detection.local.core.encoding import Number, is_binary, regular_rows
-from typicality.detection.local.core.lanes import WIDTH, fma, least, load, root, splat, store, total
-from typicality.detection.local.core.stored import Singles, require
-from typicality.detection.local.core.training import Roles
+from typicality.christoffel.arrays import Floats, Ints, Singles
+from typicality.christoffel.kernels.compiled import kernel, kernel_step
+from typicality.christoffel.kernels.lanes import WIDTH, fma, least, load, root, splat32, store
+from typicality.christoffel.kernels.shuffles import total
+from typicality.detection.local.core.coordinates import MOST_COORDINATES, coordinates_of, fit_axes, limit_coordinates
+from typicality.detection.local.core.grid import SLOTS
+from typicality.detection.local.prediction.folds import NO_PLACE, Membership
+from typicality.detection.local.prediction.number_codes import NumberEncoder
+from typicality.detection.local.prediction.parts import require
 
-#: Random rows, which is also the length of each one's list: eight vectors, whose sums stay in registers.
-_RUN = 8 * WIDTH
-#: The lists together hold twice as many, so that they overlap where they meet.
-_PROTOTYPES = _RUN * _RUN // 2
-#: A wider table's columns are added up into this many, which keeps distances roughly and bounds the lists at 16 MB.
-_WIDEST = 256
-#: The rarer value of a 0/1 column is a small population, not a far one, if it is regular but below this share.
-_SMALL = 0.05
-#: The second distance is to the nearest of this many random rows. Fewer see larger clusters, and more see finer ones.
+#: The number of centres, and the length of each one's list. That is eight vectors, whose sums stay in registers.
+_LIST = 8 * WIDTH
+#: The lists have room for each of these rows twice, so that they overlap where they meet.
+_MOST_LISTED = _LIST * _LIST // 2
+#: The place of a listed row that has copies. It is a fair neighbour for any row, so this matches no row's place.
+_HAS_COPIES = NO_PLACE - 1
+#: The second distance is to the nearest of this many centres. Fewer see larger clusters, and more see finer ones.
 _DRAWS, _ROBUST_DRAWS = 4, 2
-#: A coordinate is this much rank. The rest is an asinh with this many times the unit of z, so it is nearly raw.
-_RANK, _GENTLE = 0.3, 10.0
-#: Its spread is measured with this share at each end pulled in. With `robust`, a cluster of outliers must not widen it.
-_TRIM, _ROBUST_TRIM = 0.0005, 0.01
-#: A distance to a row is divided by this power of that row's mean distance to so many neighbours.
-_LOCAL, _AROUND = 0.6, 5
+#: Each centre is drawn from a box of up to this many rows.
+_MOST_BOX_ROWS = 32
+#: A listed row's reach is its mean distance to this many neighbours.
+_REACH_NEIGHBOURS = 5
+#: Its factor is (its reach / the mean reach + _REACH_FLOOR) ** -_REACH_POWER.
+_REACH_FLOOR, _REACH_POWER = 0.3, 0.6
+#: The usual distances are measured on this many rows.
+_MEASURED_ROWS = 1024
+#: Floats that are not negative are ordered as their bits are. So a square can carry its index in its last seven bits,
+#: and one minimum of integers finds the nearest.
+_INDEX_BITS, _FARTHEST = _LIST - 1, 0x7F7FFFFF
+
+
+class Distances(NamedTuple):
+    """By row. They are measured over the numbers that it has, and scaled up to all of them."""
+
+    #: From the nearest neighbour. It is 0 in a robust fit.
+    nearest: Floats
+    #: From rows drawn at random.
+    random: Floats
+    #: The share of its numbers that the row lacks.
+    lacking: Floats
 
 
 class Neighbours(NamedTuple):
-    #: (columns, cells + 1): a coordinate is `slopes` times z, plus this function of z, tabulated on the grid.
+    #: As in `coordinates.Axes`.
     curves: Singles
     slopes: Singles
-    #: (1, dimensions, 128) random rows; (lists, dimensions, 128) fitted rows; and the place of
-    #: each among the fitted rows.
+    #: (1, coordinates, 128): the centres, held as one list.
     centres: Singles
+    #: (lists, coordinates, 128). A robust fit has no list, and a table of up to 128 distinct rows has one.
     lists: Singles
+    #: (lists, 128): each listed row's place among the fitted rows.
     places: Singles
-    #: What a distance to each is multiplied by: less where its own neighbours are far, as in a local outlier factor.
+    #: (lists, 128): what a distance to it is multiplied by. That is less where its own neighbours are far.
     factors: Singles
     draws: int
 
     def coordinates(self, codes: Singles) -> Singles:
-        """(columns, rows), NaN where missing."""
-        return _coordinates(codes, self.curves, self.slopes)
+        return coordinates_of(codes, self.curves, self.slopes)
 
-    def distances(self, codes: Singles, roles: Roles, out: Floats | None = None) -> Floats:
-        """(3, rows): to the nearest row and to random ones, over the values that a row has, and the share it lacks."""
-        points = _narrow(self.coordinates(codes))
-        return _search(self, points, roles.place, np.empty((3, codes.shape[1])) if out is None else out)
+    def distances(self, codes: Singles, membership: Membership) -> Distances:
+        return Distances(*_distances(self, limit_coordinates(self.coordinates(codes)), membership.place))
 
-    def check(self, columns: int) -> None:
+    def check(self, numbers: int) -> None:
+        one_list = (min(numbers, MOST_COORDINATES), _LIST)
         require(self.draws in (1, 2, 4, 8), "draws")
-        shape = (min(columns, _WIDEST), _RUN)
-        require(self.curves.shape == (columns, CELLS) and self.slopes.shape == (columns,), "coordinates")
-        require(self.centres.shape == (1, *shape) and self.lists.shape[1:] == shape, "neighbours")
-        require(
-            self.places.shape == self.factors.shape == (len(self.lists), _RUN) and len(self.lists) in (0, 1, _RUN),
-            "neighbours",
-        )
-
-
-def fit_neighbours(numbers: list[Number], codes: Singles, filled: Singles, roles: Roles, *, robust: bool) -> Neighbours:
-    """`filled` is `codes` with a plausible draw for every missing value. With `robust`, no lists are kept."""
-    curves, slopes = np.zeros((len(codes), CELLS), np.float32), np.zeros(len(codes), np.float32)
-    flips = np.zeros(len(codes), np.float32)
-    for j, (number, z) in enumerate(zip(numbers, codes, strict=True)):
-        z = z[np.abs(z) <= number.limit]
-        if is_binary(z):
-            slopes[j] = 1 / z.std()
-            if 1.5 * regular_rows(len(z)) < min((z == z[0]).sum(), (z != z[0]).sum()) < _SMALL * len(z):
-                slopes[j], flips[j] = 0, 1 / z.std()
-        else:
-            curves[j], slopes[j] = _curve(number, z, _ROBUST_TRIM if robust else _TRIM)
-    neighbours = _index(curves, slopes, filled, roles, robust)
-    if flips.any():
-        # Joining a small population may take a row from the median distance to the upper quartile, and no farther.
-        gaps = neighbours.distances(np.ascontiguousarray(filled[:, :1024]), roles)
-        median, upper = np.quantile(gaps[1 if robust else 0], [0.5, 0.75])
-        usual = math.sqrt(upper**2 - median**2)
-        neighbours = _index(curves, slopes + np.minimum(flips, np.float32(usual / 2 + 1e-3)), filled, roles, robust)
-    return neighbours
-
-
-def _curve(number: Number, z: Singles, trim: float) -> tuple[Floats, float]:
-    """Part rank, which opens up the crowded values, and part nearly raw value, which keeps far values far."""
-    counts = np.bincount(cells_of(z), minlength=CELLS)
-    if counts.max() == len(z):
-        return np.zeros(CELLS), 1.0
-    gentle = np.arcsinh(np.sinh((GRID / number.gain + number.shift).clip(-700, 700)) / _GENTLE)
-    ends = np.searchsorted(counts.cumsum(), [len(z) * trim, len(z) * (1 - trim)])
-    core = gentle.clip(*gentle[ends]) if ends[0] < ends[1] else gentle
-    spread = math.sqrt(counts @ (core - counts @ core / len(z)) ** 2 / len(z))
-    ranks = ((counts.cumsum() - counts / 2) / len(z) - 0.5) * math.sqrt(12)
-    slope = (1 - _RANK) / (spread * number.gain)
-    return _RANK * ranks + (1 - _RANK) * gentle / spread - slope * GRID, slope
-
-
-def _index(curves: Singles, slopes: Singles, filled: Singles, roles: Roles, robust: bool) -> Neighbours:
-    points = _narrow(_coordinates(np.ascontiguousarray(filled[:, : 2 * _PROTOTYPES]), curves, slopes))
-    centres = points.take(_strata(points), axis=1)[None]
-    if robust:
-        none = np.zeros((0, _RUN), np.float32)
-        return Neighbours(
-            curves, slopes, centres, np.zeros((0, *centres.shape[1:]), np.float32), none, none, _ROBUST_DRAWS
-        )
-    # Copies would only take up room.
-    key = np.random.default_rng(0).random(len(points)) @ points.astype(np.float64)
-    _, distinct, copies = np.unique(key, return_index=True, return_counts=True)
-    order = np.argsort(distinct)[:_PROTOTYPES]
-    distinct = distinct[order]
-    places = np.where((roles.place[distinct] >= 0) & (copies[order] <= roles.own[distinct]), roles.place[distinct], -2)
-    points = points.take(distinct, axis=1)
-    gaps = np.sqrt(_listed(points, np.zeros_like(distinct), centres))
-    members = np.arange(_RUN)[None] % len(distinct) if len(distinct) <= _RUN else _members(gaps)
-    lists = np.ascontiguousarray(points[:, members].transpose(1, 0, 2))
-    # The first is the row itself, or the nearest in a list that had no room for it.
-    squares = np.sort(_listed(points, gaps.argmin(axis=1) % len(lists), lists)[:, : len(distinct)])
-    reach = np.sqrt(squares[:, min(1, len(distinct) - 1) : _AROUND + 1]).mean(axis=1)
-    factors = (reach / (reach.mean() + np.float32(1e-3)) + np.float32(0.3)) ** np.float32(-_LOCAL)
-    return Neighbours(curves, slopes, centres, lists, places[members].astype(np.float32), factors[members], _DRAWS)
-
-
-def _strata(points: Singles) -> Ints:
-    """One random row from each of 128 equal boxes, so that every part of the table has its due share of them."""
-    size = min(points.shape[1] // _RUN, 32)
-    if size < 2 or len(points) == 0:
-        return np.arange(_RUN) % points.shape[1]
-    boxes = np.arange(size * _RUN)[None]
-    while len(boxes) < _RUN:
-        values = points[:, boxes]
-        widest = np.abs(values - values.mean(axis=2, keepdims=True)).sum(axis=2).round(2).argmax(axis=0)
-        order = np.argsort(values[widest, np.arange(len(boxes))], axis=1, kind="stable")
-        boxes = np.take_along_axis(boxes, order, axis=1).reshape(2 * len(boxes), -1)
-    rng = np.random.default_rng(0)
-    return rng.permutation(boxes[np.arange(_RUN), rng.integers(size, size=_RUN)])
-
-
-def _members(gaps: Singles) -> Ints:
-    """For each centre, the points that are nearest to it, and then those for which it is nearly the nearest."""
-    # The last term prefers earlier rows, which is a uniform choice where a list overflows.
-    regret = (
-        gaps - gaps.min(axis=1, keepdims=True) + np.arange(len(gaps), dtype=np.float32)[:, None] * np.float32(1e-12)
-    )
-    return np.sort(np.argpartition(np.ascontiguousarray(regret.T), _RUN - 1)[:, :_RUN])
-
-
-def _narrow(points: Singles) -> Singles:
-    if len(points) <= _WIDEST:
-        return points
-    narrow = np.zeros((_WIDEST, points.shape[1]), np.float32)
-    for start in range(0, len(points), _WIDEST):
-        part = points[start : start + _WIDEST]
-        narrow[: len(part)] += np.nan_to_num(part)
-    return narrow
+        require(self.curves.shape == (numbers, SLOTS) and self.slopes.shape == (numbers,), "coordinates")
+        require(self.centres.shape == (1, *one_list) and self.lists.shape[1:] == one_list, "neighbours")
+        require(self.places.shape == self.factors.shape == (len(self.lists), _LIST), "neighbours")
+        require(len(self.lists) in (0, 1, _LIST), "neighbours")
 
 
 @kernel
-def _coordinates(codes: Singles, curves: Singles, slopes: Singles) -> Singles:
-    points = np.empty(codes.shape, np.float32)
-    for j in range(len(codes)):
-        z, curve, point, slope = codes[j], curves[j], points[j], slopes[j]
-        for i in range(len(z)):
-            point[i] = max(place_of(z[i]) - np.float32(0.5), np.float32(0))
-        for i in range(len(z)):
-            cell = np.uint32(point[i])
-            rise = curve[cell + np.uint32(1)] - curve[cell]
-            point[i] = slope * z[i] + curve[cell] + (point[i] - np.float32(cell)) * rise
-    return points
+def _distances(neighbours: Neighbours, points: Singles, place: Ints) -> tuple[Floats, Floats, Floats]:
+    """The fields of `Distances`."""
+    coordinates, rows = points.shape
+    nearest, random, lacking = np.zeros(rows), np.empty(rows), np.empty(rows)
+    list_to_search = np.zeros(rows, np.int64)
+    _measure_to_centres(neighbours, points, random, list_to_search)
+    if len(neighbours.lists) > 0:
+        _measure_to_nearest(neighbours, points, place, list_to_search, nearest)
+
+    present = np.zeros(rows, np.int32)
+    for j in range(coordinates):
+        line = points[j]
+        for i in range(rows):
+            present[i] += 0 if math.isnan(line[i]) else 1
+    for i in range(rows):
+        scale = math.sqrt(coordinates / max(present[i], 1))
+        nearest[i] *= scale
+        random[i] *= scale
+        lacking[i] = 1 - present[i] / max(coordinates, 1)
+    return nearest, random, lacking
 
 
-@kernel
-def _measure(points: Singles, i: int, lists: Singles, which: int, out: Singles) -> None:
-    """Squared distances from point i to the 128 points of one of the lists."""
-    a = b = c = d = e = f = g = h = splat(0)
+@kernel_step
+def _measure_to_centres(neighbours: Neighbours, points: Singles, random: Floats, list_to_search: Ints) -> None:
+    """The centres are dealt into hands of `draws`. `random` gets the mean distance to the nearest of each hand."""
+    centres, draws, has_many_lists = neighbours.centres, neighbours.draws, len(neighbours.lists) > 1
+    squares = np.empty(_LIST, np.float32)
+    square_bits = squares.view(np.int32)
+    for i in range(len(random)):
+        _squares_to_list(points, i, centres, np.int64(0), squares)
+        sums = splat32(0)
+        for start in range(0, _LIST, draws * WIDTH):
+            nearest_in_hand = load(squares, start)
+            for draw in range(1, draws):
+                nearest_in_hand = least(nearest_in_hand, load(squares, start + draw * WIDTH))
+            sums = sums + root(nearest_in_hand)
+        random[i] = total(sums) * draws / _LIST
+        if has_many_lists:
+            best = np.int32(_FARTHEST)
+            for k in range(_LIST):
+                best = min(best, np.int32(square_bits[k] & ~_INDEX_BITS | k))
+            list_to_search[i] = best & _INDEX_BITS
+
+
+@kernel_step
+def _measure_to_nearest(
+    neighbours: Neighbours, points: Singles, place: Ints, list_to_search: Ints, nearest: Floats
+) -> None:
+    """A fitted row is passed over in its own search."""
+    lists, places, factors = neighbours.lists, neighbours.places, neighbours.factors
+    squares = np.empty(_LIST, np.float32)
+    square_bits, farthest = squares.view(np.int32), np.int32(_FARTHEST)
+    for i in range(len(nearest)):
+        which, own_place, best = list_to_search[i], np.float32(place[i]), farthest
+        _squares_to_list(points, i, lists, which, squares)
+        for k in range(_LIST):
+            best = min(best, farthest if places[which, k] == own_place else np.int32(square_bits[k] & ~_INDEX_BITS | k))
+        neighbour = best & _INDEX_BITS
+        nearest[i] = np.sqrt(squares[neighbour]) * factors[which, neighbour]
+
+
+@kernel_step
+def _squares_to_list(points: Singles, i: int, lists: Singles, which: int, out: Singles) -> None:
+    """Squared distances from point i to the 128 rows of one list. The eight sums are spelt out to stay in registers."""
+    a = b = c = d = e = f = g = h = splat32(0)
     for j in range(len(points)):
-        if points[j, i] == points[j, i]:
-            x, at = splat(points[j, i]), (which * len(points) + j) * _RUN
+        if not math.isnan(points[j, i]):
+            x, at = splat32(points[j, i]), (which * len(points) + j) * _LIST
             s, t = load(lists, at) - x, load(lists, at + WIDTH) - x
             u, v = load(lists, at + 2 * WIDTH) - x, load(lists, at + 3 * WIDTH) - x
             a, b, c, d = fma(s, s, a), fma(t, t, b), fma(u, u, c), fma(v, v, d)
@@ -195,48 +163,91 @@ def _measure(points: Singles, i: int, lists: Singles, which: int, out: Singles) 
 
 
 @kernel
-def _listed(points: Singles, which: Ints, lists: Singles) -> Singles:
-    """(rows, 128) squared distances from each point to one of the lists."""
-    squares = np.empty((points.shape[1], _RUN), np.float32)
+def _squares_to_lists(points: Singles, lists: Singles, which: Ints) -> Singles:
+    """(rows, 128) squared distances from each point to the list that `which` names for it."""
+    squares = np.empty((points.shape[1], _LIST), np.float32)
     for i in range(len(squares)):
-        _measure(points, i, lists, which[i], squares[i])
+        _squares_to_list(points, i, lists, which[i], squares[i])
     return squares
 
 
-@kernel
-def _search(neighbours: Neighbours, points: Singles, place: Ints, distances: Floats) -> Floats:
-    draws = neighbours.draws
-    centres, lists, places, factors = neighbours.centres, neighbours.lists, neighbours.places, neighbours.factors
-    dimensions, rows = points.shape
-    squares, homes = np.empty(_RUN, np.float32), np.zeros(rows if len(lists) else 0, np.int64)
-    # Floats that are not negative are ordered as their bits are, and the last seven bits can carry an index.
-    bits, farthest = squares.view(np.int32), np.int32(0x7F7FFFFF)
-    for i in range(rows):
-        _measure(points, i, centres, np.int64(0), squares)
-        nearer = splat(0)
-        for k in range(0, _RUN, draws * WIDTH):
-            closest = load(squares, k)
-            for other in range(1, draws):
-                closest = least(closest, load(squares, k + other * WIDTH))
-            nearer = nearer + root(closest)
-        distances[1, i], best = total(nearer) * draws / _RUN, farthest
-        if len(lists) > 1:
-            for k in range(_RUN):
-                best = min(best, np.int32(bits[k] & -_RUN | k))
-            homes[i] = best & (_RUN - 1)
-    for i in range(rows if len(lists) else 0):
-        home, best, own = homes[i], farthest, np.float32(place[i])
-        _measure(points, i, lists, home, squares)
-        for k in range(_RUN):
-            best = min(best, farthest if places[home, k] == own else np.int32(bits[k] & -_RUN | k))
-        distances[0, i] = np.sqrt(squares[best & (_RUN - 1)]) * factors[home, best & (_RUN - 1)]
-    known, nearest, random, lacking = np.zeros(rows, np.int32), distances[0], distances[1], distances[2]
-    for j in range(dimensions):
-        line = points[j]
-        for i in range(rows):
-            known[i] += line[i] == line[i]
-    for i in range(rows):
-        stretch = math.sqrt(dimensions / max(known[i], 1))
-        nearest[i], random[i] = nearest[i] * stretch if len(lists) else 0, random[i] * stretch
-        lacking[i] = 1 - known[i] / max(dimensions, 1)
-    return distances
+def fit_neighbours(
+    numbers: list[NumberEncoder], codes: Singles, filled: Singles, membership: Membership, *, robust: bool
+) -> Neighbours:
+    """`filled` is `codes` with a plausible draw for every missing value."""
+    axes = fit_axes(numbers, codes, robust=robust)
+    neighbours = _build_index(axes.curves, axes.slopes, filled, membership, robust=robust)
+    if not axes.population_slopes.any():
+        return neighbours
+    # Joining a small population may take a row from the median distance to the upper quartile, and no farther.
+    distances = neighbours.distances(np.ascontiguousarray(filled[:, :_MEASURED_ROWS]), membership)
+    median, upper_quartile = np.quantile(distances.random if robust else distances.nearest, [0.5, 0.75])
+    longest_step = math.sqrt(upper_quartile**2 - median**2)
+    steepest = np.float32(longest_step / 2 + 1e-3)  # The two codes of a 0/1 column are 2 apart.
+    slopes = axes.slopes + np.minimum(axes.population_slopes, steepest)
+    return _build_index(axes.curves, slopes, filled, membership, robust=robust)
+
+
+def _build_index(
+    curves: Singles, slopes: Singles, filled: Singles, membership: Membership, *, robust: bool
+) -> Neighbours:
+    points = limit_coordinates(coordinates_of(np.ascontiguousarray(filled[:, : 2 * _MOST_LISTED]), curves, slopes))
+    centres = points.take(_draw_centres(points), axis=1)[None]
+    if robust:  # The nearest neighbour of an outlier would be another outlier.
+        no_lists, nothing = np.zeros((0, len(points), _LIST), np.float32), np.zeros((0, _LIST), np.float32)
+        return Neighbours(curves, slopes, centres, no_lists, places=nothing, factors=nothing, draws=_ROBUST_DRAWS)
+
+    points, places = _distinct(points, membership)
+    to_centres = np.sqrt(_squares_to_lists(points, centres, np.zeros(len(places), np.int64)))
+    members = _list_members(to_centres)
+    lists = np.ascontiguousarray(points[:, members].transpose(1, 0, 2))
+    factors = _factors(points, lists, own_list=to_centres.argmin(axis=1) % len(lists))
+    return Neighbours(curves, slopes, centres, lists, places[members].astype(np.float32), factors[members], _DRAWS)
+
+
+def _draw_centres(points: Singles) -> Ints:
+    """One random row from each of 128 boxes with equally many, so that every part of the table has its due share."""
+    box_rows = min(points.shape[1] // _LIST, _MOST_BOX_ROWS)
+    if box_rows < 2 or len(points) == 0:
+        return np.arange(_LIST) % points.shape[1]
+    boxes = np.arange(box_rows * _LIST)[None]
+    while len(boxes) < _LIST:
+        # Halve each box along its widest coordinate. Rounding settles a tie the same way on every processor.
+        values = points[:, boxes]
+        widest = np.abs(values - values.mean(axis=2, keepdims=True)).sum(axis=2).round(2).argmax(axis=0)
+        order = np.argsort(values[widest, np.arange(len(boxes))], axis=1, kind="stable")
+        boxes = np.take_along_axis(boxes, order, axis=1).reshape(2 * len(boxes), -1)
+    rng = np.random.default_rng(0)
+    return rng.permutation(boxes[np.arange(_LIST), rng.integers(box_rows, size=_LIST)])
+
+
+def _distinct(points: Singles, membership: Membership) -> tuple[Singles, Ints]:
+    """The first distinct points, as copies would only take up room, and their places."""
+    projection = np.random.default_rng(0).random(len(points)) @ points.astype(np.float64)
+    _, first_rows, copies = np.unique(projection, return_index=True, return_counts=True)
+    earliest = np.argsort(first_rows)[:_MOST_LISTED]
+    rows, copies = first_rows[earliest], copies[earliest]
+    only_itself = (membership.place[rows] != NO_PLACE) & (copies <= membership.own[rows])
+    return points.take(rows, axis=1), np.where(only_itself, membership.place[rows], _HAS_COPIES)
+
+
+def _list_members(to_centres: Singles) -> Ints:
+    """(lists, 128): the points that are nearest to each centre, and then those for which it is nearly the nearest."""
+    count = len(to_centres)
+    if count <= _LIST:
+        return np.arange(_LIST)[None] % count
+    detour = to_centres - to_centres.min(axis=1, keepdims=True)
+    # Where a list overflows, it prefers the earlier rows. That is a uniform choice, as the rows are in random order.
+    detour += np.arange(count, dtype=np.float32)[:, None] * np.float32(1e-12)
+    return np.sort(np.argpartition(np.ascontiguousarray(detour.T), _LIST - 1)[:, :_LIST])
+
+
+def _factors(points: Singles, lists: Singles, own_list: Ints) -> Singles:
+    """A gap counts for less beside a row whose own neighbours are far, as in a local outlier factor."""
+    count = points.shape[1]
+    squares = np.sort(_squares_to_lists(points, lists, own_list)[:, :count])
+    # The first is the row itself, or the nearest in a list that had no room for it.
+    first = 1 if count > 1 else 0
+    reach = np.sqrt(squares[:, first : _REACH_NEIGHBOURS + 1]).mean(axis=1)
+    relative_reach = reach / (reach.mean() + np.float32(1e-3))
+    return (relative_reach + np.float32(_REACH_FLOOR)) ** np.float32(-_REACH_POWER)
