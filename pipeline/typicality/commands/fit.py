@@ -13,7 +13,7 @@ from typicality.tables.table import Table
 
 def fit(job: Job) -> Result:
     place = required(job, "model")
-    table, definition, left_out = prepare(job, open_table(job, input_files(job)))
+    table, definition, left_out = prepare(job, open_table(job, input_files(job), to_fit=True))
     slot = ModelSlot(job, place)
     slot.require_free(job)
     return fit_into(job, table, definition, left_out, slot)

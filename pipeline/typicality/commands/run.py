@@ -19,7 +19,7 @@ def run(job: Job, finish: Callable[[Destination], None] | None = None) -> Result
     refuse_existing(job, out := required(job, "out"))
     place = job.place(job.settings.paths.model) if job.settings.paths.model else out / OWN_MODEL
     files = input_files(job)
-    table, definition, left_out = prepare(job, open_table(job, files))
+    table, definition, left_out = prepare(job, open_table(job, files, to_fit=True))
     destination = Destination(job, files, place)
     slot = None if destination.model_name else ModelSlot(job, place)
     destination.begin(table, definition.method, None)
@@ -42,7 +42,7 @@ def run(job: Job, finish: Callable[[Destination], None] | None = None) -> Result
 
 def run_without_output(job: Job) -> Result:
     """Nothing is written but the model, if that is asked for, so there is nothing to resume."""
-    table, definition, left_out = prepare(job, open_table(job, input_files(job)))
+    table, definition, left_out = prepare(job, open_table(job, input_files(job), to_fit=True))
     slot = ModelSlot(job, job.place(job.settings.paths.model)) if job.settings.paths.model else None
     if slot:
         slot.require_free(job)

@@ -6,6 +6,7 @@ from typicality.engine.job import Job
 from typicality.engine.reading.blocks import Invalid
 from typicality.engine.reading.features import LeftOut, define
 from typicality.engine.reading.inputs import check_shards, require_rows
+from typicality.engine.reading.limits import refuse_many_columns, refuse_many_features
 from typicality.engine.thresholds import rank_top, set_first_thresholds, set_thresholds
 from typicality.errors import InputError, listing
 from typicality.model.definition import Definition
@@ -33,7 +34,9 @@ def input_files(job: Job) -> list[Found]:
 def prepare(job: Job, table: Table) -> tuple[Table, Definition, LeftOut]:
     """The usable shards of a table that is to be fitted, what to fit, and the columns left out."""
     require_rows(table)
+    refuse_many_columns(job.settings, table)
     definition, left_out = define(job, table)
+    refuse_many_features(len(definition.variables.features))
     table = check_shards(job, table, definition.variables)
     require_rows(table)
     return table, definition, left_out

@@ -48,7 +48,7 @@ def update(job: Job) -> Result:
     job.warn(*inputs.warnings, *followed.warnings)
     is_followed = old is not None and not followed.ledger.items() <= old.shards.items()
     unread = [*(file for file in files if not file.logged), *followed.new]
-    table, moved = _new_shards(job, unread, old, followed) if old else (open_table(job, unread), {})
+    table, moved = _new_shards(job, unread, old, followed) if old else (open_table(job, unread, to_fit=True), {})
     fields: dict[str, Any] = {"model": str(place), "out": destination and str(destination.place), "shards_moved": moved}
     if not table.rows:
         log.info("nothing new")

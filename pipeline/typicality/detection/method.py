@@ -18,6 +18,7 @@ from typicality.detection.pergroup import PerGroup, Spread
 from typicality.detection.scorer import Detector, Profile, Scorer, Wanted
 from typicality.detection.summary import Periods, Summaries, Summary, TableSummary
 
+MOST_FEATURES = 5000
 #: Goes over the new rows again: given the step's name, what to do with a period's block, and how to merge that.
 Reread = Callable[[str, Callable[[str, Block], Any], Callable[[list[Any]], Any]], Any]
 

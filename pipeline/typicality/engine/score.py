@@ -1,7 +1,7 @@
 """The read that scores rows and writes them, one part per task."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +11,7 @@ import pyarrow as pa
 from typicality.engine.columns import SCORE, rows_to_write
 from typicality.engine.counts import Counts
 from typicality.engine.decide import GroupScorers, TopThreshold
+from typicality.engine.findings import shown_names
 from typicality.engine.job import Job
 from typicality.engine.malformed import free_text_column, text_column_among
 from typicality.engine.reading.source import Source
@@ -18,6 +19,7 @@ from typicality.engine.suspects import complete_suspects
 from typicality.errors import InputError, RunError
 from typicality.model.model import Model
 from typicality.settings import Writing
+from typicality.tables.names import Names
 from typicality.tables.output import staged
 from typicality.tables.parquet.copying import Original, Recipe, write_copy
 from typicality.tables.parquet.writing import write_tables
@@ -54,7 +56,7 @@ def score_table(
     if sink is None:
         gathers = writing.explain and model.method.reads_raw_tables
         writing = Writing(explain=gathers, score_missing=writing.score_missing)
-        shown = _readable(table) if gathers else []
+        shown = _readable(table, model.scoring.names) if gathers else []
     source, copied = Source(pa.schema([]), model.scoring, False), sink.recipe.copied if sink and sink.recipe else ()
     reading = partial(Source.of, table, model.scoring, strict=job.settings.reading.strict)
     if table.rows:
@@ -70,10 +72,11 @@ def score_table(
     return counts, [sink.name(task) for task in tasks] if sink else []
 
 
-def _readable(table: Table) -> list[pa.Field]:
+def _readable(table: Table, used: Sequence[str]) -> list[pa.Field]:
     """With nothing to write, the columns are read only to show the suspect rows, so none may stop the job."""
     fields, encrypted = [], {name for shard in table.shards for name in shard.encrypted}
-    for name in (name for name in table.columns if name not in encrypted):
+    may_be_wrong = set(filter(None, map(Names(table.columns).match, used)))
+    for name in shown_names((name for name in table.columns if name not in encrypted), may_be_wrong):
         with suppress(InputError):
             fields += table.schema([name])
     return fields

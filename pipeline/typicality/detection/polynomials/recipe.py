@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.basis import basis_size
+from typicality.detection.method import MOST_FEATURES
 from typicality.errors import InputError
 
 MOST_TERMS = 5000
-MOST_FEATURES = 5000
 #: Factoring in decimals takes minutes at this many terms, and grows with the cube.
 EXACT_TERMS = 1000
 #: The most terms that the ensemble spends on the whole row, by degree. Beyond, it takes degree 1.
@@ -72,7 +72,9 @@ class Recipe:
                 f"{MOST_TERMS:,}. Lower --degree, name fewer --features, or leave --degree out."
             )
         if self.features > MOST_FEATURES:
-            raise InputError(f"{self.features:,} features are over the limit of {MOST_FEATURES:,}. Name fewer.")
+            raise InputError(
+                f"{self.features:,} features are over the limit of {MOST_FEATURES:,}. Name fewer with --features."
+            )
 
     @cached_property
     def _whole(self) -> list[View]:

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import chain
 
 import pyarrow as pa
 
 from typicality.engine.job import Job
+from typicality.engine.reading.limits import demand_of
 from typicality.errors import InputError, listing
 from typicality.model.definition import Variables
 from typicality.settings import Settings
 from typicality.tables.delimited import CsvOptions, Scratch, is_delimited
+from typicality.tables.delimited.width import TooWideError
 from typicality.tables.discover import Found
 from typicality.tables.names import Fields
 from typicality.tables.schema import (
@@ -34,8 +37,18 @@ _FOOTERS_PER_TASK, _LOCAL_FOOTERS_PER_TASK = 250, 10_000
 _MOST_NOTES = 20
 
 
+class _TooWide(Unreadable):
+    """A text file that was read no further than its header."""
+
+
 def _inspect(files: Sequence[Found], shared: tuple[CsvOptions, Scratch | None, bool]) -> list[Shard | Unreadable]:
-    return sharing_schemas([inspect_file(file, *shared) for file in files])
+    found = list[Shard | Unreadable]()
+    for file in files:
+        try:
+            found.append(inspect_file(file, *shared))
+        except TooWideError as error:
+            found.append(_TooWide(file, str(error)))
+    return sharing_schemas(found)
 
 
 def _join(parts: list[list[Shard | Unreadable]]) -> list[Shard | Unreadable]:
@@ -49,18 +62,25 @@ def _csv_options(settings: Settings) -> CsvOptions:
     return CsvOptions(reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing, keep)
 
 
-def open_table(job: Job, files: Sequence[Found]) -> Table:
-    """Read the footers on the workers."""
-    options = _csv_options(job.settings)
+def _inspect_all(job: Job, files: Sequence[Found], options: CsvOptions) -> list[Shard | Unreadable]:
     slow = any(is_delimited(file.place.name) or file.may_be_text or not file.place.is_local for file in files)
     size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _LOCAL_FOOTERS_PER_TASK
     tasks = [files[k : k + size] for k in range(0, len(files), size)]
     scratch = job.resources.enter_context(closing(Scratch(job.runner.threads))) if job.runner.is_local else None
     to_write = bool(job.settings.paths.out) and job.settings.command != "report"
     with job.timing("plan"):
-        found = (
-            job.runner.reduce("plan", _inspect, tasks, (options, scratch, to_write), _join, minor=True) if files else []
-        )
+        shared = options, scratch, to_write
+        return job.runner.reduce("plan", _inspect, tasks, shared, _join, minor=True) if files else []
+
+
+def open_table(job: Job, files: Sequence[Found], *, to_fit: bool = False) -> Table:
+    """Read the footers on the workers. `to_fit` says that the call's options choose the features, and no model does."""
+    options = _csv_options(job.settings)
+    found = _inspect_all(job, files, replace(options, demand=demand_of(job.settings)) if to_fit else options)
+    if wide := [each for each in found if isinstance(each, _TooWide)]:
+        if not any(isinstance(each, Shard) and each.rows for each in found):
+            raise InputError(wide[0].reason)
+        found = _inspect_all(job, files, options)  # Only the columns that all the shards have are features.
     bad = [each for each in found if isinstance(each, Unreadable)]
     if stray := [each.file.place for each in bad if each.stray]:
         job.warn(f"ignored files that are not taken for shards: {listing(stray, 5)}. To read one, name it as an input.")

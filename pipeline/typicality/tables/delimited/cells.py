@@ -16,6 +16,7 @@ from typicality.tables.packing.archives import Member
 from typicality.tables.text.malformed import marks_of
 
 BLOCK_CHARACTERS = 4 << 20
+_WIDE, _MOST_TIMES_LONGER = 5000, 8
 Mapper = Callable[[Any, Any], Iterator[Any]]
 
 
@@ -38,7 +39,9 @@ def read_cells(
         assert cells is not None and len(cells[0]) == sifted.rows
         return Rows(cells, marks_of(sifted.rows, sifted.malformed), sifted.oddities)
 
-    return mapper(split, read_blocks(text, member.name, dialect, BLOCK_CHARACTERS))
+    # A block takes some time for each column, so those of a very wide table are longer.
+    size = BLOCK_CHARACTERS * min(1 + dialect.width // _WIDE, _MOST_TIMES_LONGER)
+    return mapper(split, read_blocks(text, member.name, dialect, size))
 
 
 def drop_empty_rows(rows: Rows) -> Rows:

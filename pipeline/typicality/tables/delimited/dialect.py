@@ -1,9 +1,9 @@
 """Find the delimiter and the header from the first lines of a file."""
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import count, pairwise
 from statistics import mode
 from typing import NamedTuple, TextIO
 
@@ -44,10 +44,10 @@ class Dialect:
         """The number of fields that a message holds a line to."""
         return self.width if self.width == self.header_width else len(self.names)
 
-    def with_blank_names(self) -> "Dialect":
-        """The blank names at the end of the header as columns too."""
-        blanks = ("",) * (self.header_width - len(self.names))
-        return replace(self, names=self.names + blanks, width=max(self.width, self.header_width))
+    def with_blank_names(self, needed: int) -> "Dialect":
+        """With some of the blank names at the end of the header as columns. A spreadsheet may write thousands."""
+        count = min(2 * needed, self.header_width)
+        return replace(self, names=self.names + ("",) * (count - len(self.names)), width=max(self.width, count))
 
 
 class _Header(NamedTuple):
@@ -86,7 +86,7 @@ def detect_dialect(text: TextIO, name: str, options: CsvOptions) -> Dialect:
         notes=tuple(notes),
         padded=sample.padded,
         rule=rule,
-        profile=Profile.of(rows, len(names), width) if options.keep_bad_lines else Profile(),
+        profile=Profile.of(rows, len(names), width),
         keeps_bad_lines=options.keep_bad_lines,
     )
 
@@ -143,7 +143,7 @@ def _told_apart(names: tuple[str, ...], where: str, options: CsvOptions, notes: 
         raise DamageError(
             f"{where}: the header has {times} columns named {quoted(name)}. Rename one, or {REMEDY} to number them."
         )
-    taken, numbers = {name.casefold() for name in names}, {name: count(2) for name in repeated}
+    taken, numbers = {name.casefold() for name in names}, {name: itertools.count(2) for name in repeated}
     seen, distinct, changes = set[str](), list[str](), list[str]()
     for position, name in enumerate(names, 1):
         new = name
@@ -193,7 +193,7 @@ def _has_row_names(header: Record, rows: list[Record], width: int, sample: Sampl
     if sample.starts_quoted or width == 2:
         return sample.starts_quoted
     if all(label.isdecimal() for label in labels):
-        return all(int(a) < int(b) for a, b in pairwise(labels))
+        return all(int(a) < int(b) for a, b in itertools.pairwise(labels))
     return not any(map(NUMBER.fullmatch, labels))
 
 

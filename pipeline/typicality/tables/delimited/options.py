@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from typicality.errors import InputError
+from typicality.tables.delimited.width import Demand
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class CsvOptions:
     decimal: str | None = None
     missing: tuple[str, ...] = ()
     keep_bad_lines: bool = False
+    demand: Demand | None = None  # Without one, every column is typed.
 
 
 def checked(options: CsvOptions, name: str) -> CsvOptions:

@@ -98,7 +98,7 @@ def kept_batches(layout: CsvLayout, columns: Sequence[str], groups: range) -> It
     schema = _schema_of(columns, layout)
     for part, kept in layout.blocks[groups.start : groups.stop]:
         cells = {at: layout.scratch.cells(kept, at) for at in _positions(columns, part)}
-        marks = layout.scratch.cells(kept, len(part.positions)) if MARKS.name in columns else None
+        marks = layout.scratch.cells(kept, len(part.dialect.names)) if MARKS.name in columns else None
         yield _typed(cells, marks, part, schema, layout)
 
 
@@ -171,12 +171,12 @@ def _scan_decoded(
     def scan_as(encoding: str, *, marking: bool) -> tuple[Part, Censuses]:
         with open_text(member, encoding, marking=marking) as text:
             dialect = replace(detect_dialect(text, member.name, options), has_stray_bytes=marking)
-        while True:  # Each lesson is learnt once at most.
+        while True:  # A file can teach only a few such lessons.
             censuses = deepcopy(earlier)
             try:
                 outcome = _scan_rows(member, options, encoding, dialect, censuses, scratch)
-            except UnnamedValuesError:
-                outcome = dialect.with_blank_names()
+            except UnnamedValuesError as found:
+                outcome = dialect.with_blank_names(found.columns)
             if isinstance(outcome, Part):
                 return outcome, censuses
             dialect = outcome
@@ -206,11 +206,15 @@ def _scan_rows(
 ) -> Part | Dialect:
     """Returns a better dialect to start again with, if the rows show that their writer leaves off empty fields."""
     names = list(_fill_names(dialect.names))
-    own = _censuses_for(names, member.name, censuses, options)
+    typed = (
+        options.demand.positions(member.name, names, dialect.profile.numeric) if options.demand else range(len(names))
+    )
+    positions = {names[at]: at for at in typed}
+    own = _censuses_for(list(positions), member.name, censuses, options)
     rows, empty_rows, oddities = 0, 0, Oddities()
     # The last block waits to be counted, because the word "Total" in it must not make a column text.
     last: Cells = []
-    tail: list[list[str]] = [[] for _ in names]
+    tail: list[list[str]] = [[] for _ in typed]
     kept: list[Kept] | None = [] if scratch else None
     counting: Iterable[None] = ()  # One block is counted while the next is read.
     for (cells, marks, met), dropped in _filled_blocks(member, encoding, dialect, scratch):
@@ -223,12 +227,12 @@ def _scan_rows(
         if len(marks):
             list(counting)
             counting = scratch.start(_add, own, last) if scratch else map(_add, own, last)
-            last = cells
+            last = [cells[at] for at in typed]
             if kept is not None and scratch and (block := scratch.keep([*cells, marks])):
                 kept.append(block)
             else:
                 kept = None
-            tail = [(old + new[-TAIL_ROWS:].to_pylist())[-TAIL_ROWS:] for old, new in zip(tail, cells, strict=True)]
+            tail = [(old + new[-TAIL_ROWS:].to_pylist())[-TAIL_ROWS:] for old, new in zip(tail, last, strict=True)]
     if dialect.shortest is None and (shortest := oddities.shortest_by_habit(rows)):
         return replace(dialect, shortest=shortest)
     list(counting)
@@ -236,13 +240,12 @@ def _scan_rows(
     if may_end_in_total(tail):
         _count(own, [column[:-1] for column in last])
         last = [column[-1:] for column in last]
-        above = _first_rows(_filled_blocks(member, encoding, dialect), rows - 1)
+        above = _first_rows(_filled_blocks(member, encoding, dialect), typed, rows - 1)
         has_total = ends_in_total(tail, above, settle(own, dialect.delimiter, options.decimal), options.missing)
     if not has_total:
         _count(own, last)
     elif kept:
         kept[-1] = kept[-1]._replace(rows=kept[-1].rows - 1)
-    positions = {column: at for at, column in enumerate(names)}
     return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, oddities, kept)
 
 
@@ -280,9 +283,9 @@ def _filled_blocks(
             yield filled, len(rows.marks) - len(filled.marks)
 
 
-def _first_rows(blocks: Iterator[tuple[Rows, int]], rows: int) -> Iterator[Cells]:
+def _first_rows(blocks: Iterator[tuple[Rows, int]], positions: Sequence[int], rows: int) -> Iterator[Cells]:
     for block, _ in blocks:
-        yield [column[: max(rows, 0)] for column in block.cells]
+        yield [block.cells[at][: max(rows, 0)] for at in positions]
         rows -= len(block.marks)
 
 

@@ -37,7 +37,7 @@ def may_end_in_total(tail: Sequence[list[str]]) -> bool:
         return True
     for decimal in ".,":
         filled = [(size, cells) for cells in tail if (size := _size(cells[-1], decimal))]
-        large = sum(size >= 0.99 * sum(_size(cell, decimal) for cell in cells[:-1]) > 0 for size, cells in filled)
+        large = sum(_outweighs(size, cells[:-1], decimal) for size, cells in filled)
         if large and 2 * large >= len(filled):
             return True
     return False
@@ -59,6 +59,15 @@ def ends_in_total(
     if len(matched) == 1:
         return len(sums) == 1 and matched[0] >= _LEAST_ROWS_ALONE
     return 2 * len(matched) >= len(sums) and max(matched, default=0) >= _LEAST_ROWS
+
+
+def _outweighs(size: float, above: list[str], decimal: str) -> bool:
+    total = 0.0
+    for cell in above:
+        total += _size(cell, decimal)
+        if size < 0.99 * total:
+            return False
+    return total > 0
 
 
 def _is_labelled(tail: Sequence[list[str]]) -> bool:

@@ -22,6 +22,10 @@ _ASIDE_START = re.compile(r"[ |]*[-=+#:]")
 class UnnamedValuesError(Exception):
     """A row has a value under one of the blank names at the end of the header, so those are columns after all."""
 
+    def __init__(self, columns: int) -> None:
+        super().__init__(columns)
+        self.columns = columns
+
 
 class Sifted(NamedTuple):
     text: str  # Rows of the dialect's width. A malformed one has empty fields.
@@ -130,7 +134,7 @@ class _Sieve:
     def _take_misfit(self, record: str, fields: list[str], line: int) -> None:
         dialect, found = self.dialect, len(fields)
         if self.count < extent_of(fields) <= dialect.header_width and found <= max(dialect.width, dialect.header_width):
-            raise UnnamedValuesError
+            raise UnnamedValuesError(extent_of(fields))
         expected = dialect.required if found == dialect.expected else dialect.expected
         if not dialect.keeps_bad_lines:
             raise DamageError(
