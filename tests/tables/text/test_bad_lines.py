@@ -74,10 +74,15 @@ def test_the_line_of_an_archive_names_its_file(tmp_path):
     assert malformed(kept(tmp_path, data.getvalue(), "t.zip"))[6][0].startswith("line 5 of 2.csv has 2 fields")
 
 
-@pytest.mark.parametrize("closing", ['8,"Bonn",7', '8,Bonn,7"', '8,"Bonn,7'])
+@pytest.mark.parametrize("closing", ['8,"Bonn",7', '8,Bonn,7"', '8,"Bonn,7', '8,Bonn",7'])
 def test_a_stray_quote_swallows_no_rows_though_a_later_one_could_close_it(tmp_path, closing):
     table = kept(tmp_path, HEADER + ROWS + '9,"Bonn,7\n' + ROWS + closing + "\n" + ROWS)
     assert values(table)["id"][:7] == [1, 2, 3, None, 1, 2, 3] and table.rows == 11
+
+
+def test_quotes_that_chain_many_lines_together_leave_each_a_row(tmp_path):
+    table = kept(tmp_path, HEADER + ROWS + '9,Bonn,"7\n' + '9,Bonn","7\n' * 50 + '9,Bonn",7,8\n')
+    assert "".join(text + "\n" for _, text in malformed(table).values()).count("9,Bonn") == 52
 
 
 def test_an_empty_last_field_does_not_hide_shifted_cells(tmp_path):
@@ -129,6 +134,11 @@ def test_comments_are_skipped_with_a_warning(tmp_path, form):
         ("#f00,1\n#0f0,2\nnone,3\n", {"column_1": ["#f00", "#0f0", "none"], "column_2": [1, 2, 3]}),
         ("song,n\n" + "a,1\n" * 20 + "# 9 Dream,2\n", {"song": [*"a" * 20, "# 9 Dream"], "n": [1] * 20 + [2]}),
         ('n,text\n1,"a\n# b\n"\n2,c\n', {"n": [1, 2], "text": ["a\n# b", "c"]}),
+        ("Pets\n# of cats,name\n1,a\n2,b\n", {"# of cats": [1, 2], "name": ["a", "b"]}),
+        ("# id,name,,\nx,a\ny,b\n", {"# id": ["x", "y"], "name": ["a", "b"]}),
+        ("# rank,name\n# 1,a\n# 2,b\n", {"# rank": ["# 1", "# 2"], "name": ["a", "b"]}),
+        ('#hex,name\n#f00,"a\nb"\n#0f0,c\n', {"#hex": ["#f00", "#0f0"], "name": ["a\nb", "c"]}),
+        ("a,b\n---,---\nx,---\n", {"a": ["---", "x"], "b": ["---", "---"]}),
         ("a,b\n1,2\n#N/A,#N/A\n", {"a": [1, None], "b": [2, None]}),
         ("a,b\n--,--\n1,2\n", {"a": [None, 1], "b": [None, 2]}),
         ("log\nbegun\n3 rows selected\n", {"log": ["begun", "3 rows selected"]}),

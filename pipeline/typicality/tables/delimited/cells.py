@@ -11,7 +11,7 @@ from typicality.tables.delimited.dialect import Dialect
 from typicality.tables.delimited.letters import may_need_trimming
 from typicality.tables.delimited.lines.blocks import Block, read_blocks
 from typicality.tables.delimited.lines.oddities import Oddities
-from typicality.tables.delimited.lines.sifting import needs_sifting, sift
+from typicality.tables.delimited.lines.sifting import may_have_swallowed_rows, needs_sifting, sift
 from typicality.tables.packing.archives import Member
 from typicality.tables.text.malformed import marks_of
 
@@ -32,7 +32,8 @@ def read_cells(
     """Block by block, the columns at `positions` (at least one)."""
 
     def split(block: Block) -> Rows:
-        if not needs_sifting(block, dialect) and (cells := _split_regular(block.text, dialect, positions)):
+        cells = None if needs_sifting(block, dialect) else _split_regular(block.text, dialect, positions)
+        if cells and not may_have_swallowed_rows(block, dialect, len(cells[0])):
             return Rows(cells, marks_of(len(cells[0]), {}), Oddities())
         sifted = sift(block, member.name, member.path, dialect)
         cells = _split_regular(sifted.text + "\n", dialect, positions)

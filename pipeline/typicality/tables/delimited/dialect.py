@@ -125,11 +125,13 @@ def _header_of(sample: Sample, name: str) -> _Header:
 
 
 def _rule_on(line: int, sample: Sample, options: CsvOptions) -> str | None:
+    """Dashes that stand for missing values, by the option or in other rows, are no rule."""
     for record in sample.set_aside:
         written = sample.delimiter.join(record.fields)
-        is_missing = all(field in MISSING + options.missing for field in record.fields)
-        if record.line == record.last_line == line and asides.is_rule(written, sample.delimiter) and not is_missing:
-            return written
+        if record.line == record.last_line == line and asides.is_rule(written, sample.delimiter):
+            values = {*MISSING, *options.missing, *(field for row in sample.records for field in row.fields)}
+            is_row = values.issuperset(record.fields) or (record.extent == 1 and len(record.fields) > 1)
+            return None if is_row else written
     return None
 
 

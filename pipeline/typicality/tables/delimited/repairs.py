@@ -45,7 +45,7 @@ def _with_doubled_quotes(value: re.Match[str]) -> str:
 
 def without_comma_padding(text: str) -> str:
     """A spreadsheet that opens `a;b` as a comma file saves every line with enough commas to match the longest."""
-    return re.sub(r",++$", "", text, flags=re.MULTILINE)
+    return re.sub(r"(?<!,),++$", "", text, flags=re.MULTILINE)
 
 
 def _matches(text: str, pattern: str) -> bool:

@@ -16,6 +16,7 @@ from typicality.tables.delimited.repairs import double_escaped_quotes, is_tidy, 
 
 class Block(NamedTuple):
     line: int  # The number of its first line.
+    lines: int
     text: str  # As standard CSV.
     written: str  # The same lines as the file has them.
     has_open_quote: bool
@@ -37,7 +38,7 @@ def read_blocks(text: TextIO, name: str, dialect: Dialect, size: int) -> Iterato
         block, pending = _whole_records(written if written.endswith("\n") else written + "\n", line, dialect, is_last)
         if block.text:
             yield block
-        line += block.text.count("\n")
+        line += block.lines
 
 
 def _whole_records(written: str, line: int, dialect: Dialect, is_last: bool) -> tuple[Block, str]:
@@ -45,7 +46,7 @@ def _whole_records(written: str, line: int, dialect: Dialect, is_last: bool) -> 
     delimiter = dialect.delimiter
     text = without_comma_padding(written) if dialect.padded else written
     if '"' not in text or is_tidy(text, delimiter):
-        return Block(line, text, written, False), ""
+        return Block(line, text.count("\n"), text, written, False), ""
     text, rest = double_escaped_quotes(text, delimiter) or (text, "")
     if is_last or len(rest) >= MAX_RECORD:
         text, rest = text + rest, ""
@@ -59,4 +60,4 @@ def _whole_records(written: str, line: int, dialect: Dialect, is_last: bool) -> 
     cut = len(written)
     for _ in range(waiting):
         cut = written.rfind("\n", 0, cut - 1) + 1
-    return Block(line, text[:end], written[:cut], has_open_quote), written[cut:]
+    return Block(line, text.count("\n", 0, end), text[:end], written[:cut], has_open_quote), written[cut:]

@@ -13,7 +13,7 @@ _MISSING = frozenset(MISSING)
 
 
 def is_word(field: str) -> bool:
-    return field.lower() not in _MISSING and not NUMBER.fullmatch(field)
+    return field.lower() not in _MISSING and not NUMBER.fullmatch(field) and any(map(str.isalnum, field))
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,10 @@ class Profile:
         profile = cls(frozenset(numeric), frozenset(wordy))
         hashed = [row for row in full if row[0].startswith("#") and is_word(row[0]) and not profile.is_prose(row)]
         return replace(profile, has_hashes=len(hashed) > _SOME * len(full))
+
+    def suits(self, fields: list[str]) -> bool:
+        """Whether a line has numbers, and has them where the rows do."""
+        return any(map(NUMBER.fullmatch, fields)) and self._first_misfit(fields, 0) is None
 
     def is_shifted(self, fields: list[str]) -> bool:
         """Whether a cell does not suit its column, and would if it or the cells after it moved by a place or two."""

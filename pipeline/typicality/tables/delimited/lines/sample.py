@@ -8,12 +8,13 @@ from typing import NamedTuple, TextIO
 
 from typicality.tables.delimited.decoding import STRAY
 from typicality.tables.delimited.lines import asides
-from typicality.tables.delimited.lines.profile import is_word
+from typicality.tables.delimited.lines.profile import Profile, is_word
 from typicality.tables.delimited.lines.records import (
     MAX_RECORD,
     NUMBER,
     Record,
     end_of_records,
+    extent_of,
     fields_of,
     grammar_of,
     split_records,
@@ -22,7 +23,7 @@ from typicality.tables.delimited.lines.records import (
 from typicality.tables.delimited.repairs import double_escaped_quotes, is_tidy, without_comma_padding
 
 _CHARACTERS, _RECORDS = 1 << 18, 200
-#: However wide the table is, so many lines are read that are no comments.
+#: However wide the table is, so many lines are read that are neither blank nor comments.
 _LEAST_LINES = 4
 # The comma loses ties: it is the one that also turns up inside numbers and names.
 _DELIMITERS = "\t;|,"
@@ -33,7 +34,7 @@ _SPACED_NAMES = re.compile(r'"[^"\n]*"( "[^"\n]*")+\n')
 class Sample(NamedTuple):
     delimiter: str
     records: list[Record]
-    set_aside: list[Record]  # Rules, footers and later comments, which would pass for rows of another width.
+    set_aside: list[Record]  # Rules and footers, which would pass for a header or for rows.
     padded: bool
     starts_quoted: bool
     comments: int = 0  # Above the first record.
@@ -55,47 +56,69 @@ def sample_of(text: TextIO, delimiter: str | None) -> Sample:
         sample = _split("\n".join(lines[count:]), delimiter, line + count, is_whole)
         return sample._replace(comments=sum(map(asides.starts_with_hash, lines[:count])))
 
-    # If nothing is left without the lines that start with #, some of them are the table.
-    for is_comment in (asides.starts_with_hash, asides.is_spaced_comment):
-        above = list(takewhile(lambda each: is_comment(each) or not each.strip(), lines))  # noqa: B023
-        if any(map(is_comment, above)) and (below := without_first(len(above))).records:
-            comments = _count_comments(above, below)
-            return below if comments == len(above) else without_first(comments)
-    return without_first(0)
+    above = list(takewhile(_may_be_comment, lines))
+    if not any(map(str.strip, above)):
+        return without_first(0)
+    below = table = without_first(len(above))
+    # If the rows start with # too, there may be none below them to show the table's delimiter and width.
+    if below.width == 1 and len(below.records) < _LEAST_LINES:
+        whole = without_first(0)
+        if not below.records or (whole.width > 1 and not _starts_with_names(below.records)):
+            table = whole
+    comments = _count_comments(above, table, below.records)
+    return below if comments == len(above) else without_first(comments)
+
+
+def _may_be_comment(line: str) -> bool:
+    """Unless it is plainly a comment, a line with an open quote goes on in the next one."""
+    is_closed = line.count('"') % 2 == 0
+    return not line.strip() or asides.is_spaced_comment(line) or (asides.starts_with_hash(line) and is_closed)
 
 
 def _start_of(text: TextIO) -> tuple[str, bool]:
     """Whole lines, and whether they are all that there are."""
     start = text.read(_CHARACTERS) + text.readline(MAX_RECORD)
     pieces, size = [start], len(start)
-    lacking = _LEAST_LINES - sum(not asides.is_spaced_comment(line) for line in start.split("\n")[:-1])
+    lacking = _LEAST_LINES - sum(_is_filled(line) for line in start.split("\n")[:-1])
     while lacking > 0 and size < MAX_RECORD and (line := text.readline(MAX_RECORD)):
         pieces.append(line)
         size += len(line)
-        if not asides.is_spaced_comment(line):
+        if _is_filled(line):
             lacking -= 1
     return "".join(pieces).replace(STRAY, ""), not text.read(1)
 
 
-def _count_comments(above: list[str], below: Sample) -> int:
-    """How many of the lines `above` a table are not part of it, though all are blank or start with #."""
-    width, first = below.width, below.records[0].fields
-    split = {k: fields_of(line, below.delimiter) for k, line in enumerate(above) if line.strip("# \t")}
-    spanning = [k for k, fields in split.items() if len(fields) >= width and not any(fields[width:])]
-    spanning = spanning or [k for k, fields in split.items() if len(fields) > 1 and all(map(_is_name, fields))]
-    is_headed = _starts_with_names(below.records)
-    for k in spanning:
-        is_tight = not asides.is_spaced_comment(above[k])
-        if is_tight and (not is_headed or (len(split[k]) == width > 1 and all(map(_is_name, split[k])))):
-            return k
-    if is_headed or not spanning:
-        return len(above)
-    # NumPy writes its header as a comment. Above words, it may as well be a sentence or a list of the names below.
-    last = spanning[-1]
-    is_sentence = width > 1 and above[last].count(", ") == width - 1
-    if not any(map(NUMBER.fullmatch, first)) and (is_sentence or all(name in above[last] for name in first)):
-        return len(above)
-    return last if len(split[last]) >= width else len(above)
+def _is_filled(line: str) -> bool:
+    return bool(line.strip()) and not asides.is_spaced_comment(line)
+
+
+def _count_comments(above: list[str], table: Sample, below: list[Record]) -> int:
+    """How many of the lines `above` some records are no part of the `table`, though all are blank or start with #."""
+    width = table.width
+    split = {k: fields_of(line, table.delimiter) for k, line in enumerate(above) if line.strip()}
+    usual = mode([record.extent for record in table.records] or [width])
+    spanning = [k for k, fields in split.items() if extent_of(fields) <= width and len(fields) >= min(usual, width)]
+    spanning = [k for k in spanning if len(split[k]) > 1 or width == 1]
+    tight = [k for k in split if not asides.is_spaced_comment(above[k])]
+    named = [k for k in tight if len(split[k]) > 1 and all(map(_is_name, split[k]))]
+    if _starts_with_names(below):
+        return min(set(named).intersection(spanning), default=len(above))
+    # NumPy writes its header as a comment. Such a line may as well be a sentence, or a list of the names below it.
+    first = below[0].fields if below else []
+    others = [k for k in spanning if not _is_sentence(above[k], width) and not _lists(split[k], first)]
+    if others or named:
+        return (others or named)[0]
+    has_values = not below or any(map(NUMBER.fullmatch, first))
+    return spanning[-1] if spanning and has_values else len(above)
+
+
+def _is_sentence(line: str, width: int) -> bool:
+    return width > 1 and asides.is_spaced_comment(line) and line.count(", ") == width - 1
+
+
+def _lists(fields: list[str], names: list[str]) -> bool:
+    """Such as `# columns: id,city` above `id,city`."""
+    return bool(names) and fields[0].endswith(f" {names[0]}") and fields[1:] == names[1:]
 
 
 def _is_name(field: str) -> bool:
@@ -103,10 +126,11 @@ def _is_name(field: str) -> bool:
 
 
 def _starts_with_names(records: list[Record]) -> bool:
-    """Whether the first record has no number, and a word above one."""
-    first = records[0].fields
-    pairs = (pair for record in records[1:4] for pair in zip(first, record.fields, strict=False))
-    return not any(map(NUMBER.fullmatch, first)) and any(is_word(a) and NUMBER.fullmatch(b) for a, b in pairs)
+    """Whether the first record has no number, and a word above a column of numbers."""
+    if not records or any(map(NUMBER.fullmatch, records[0].fields)):
+        return False
+    first, *rows = (record.fields for record in records)
+    return any(is_word(first[at]) for at in Profile.of(rows, len(first), len(first)).numeric)
 
 
 def _split(text: str, given: str | None, line: int, is_whole: bool) -> Sample:
@@ -152,8 +176,7 @@ def _first_records(text: str, delimiter: str, line: int) -> tuple[list[Record], 
     records, set_aside = list[Record](), list[Record]()
     for record in islice((r for r in split_records(text, delimiter, line) if r.extent), _RECORDS):
         written = delimiter.join(record.fields)
-        is_comment = records and asides.is_spaced_comment(written) and len(record.fields) != len(records[-1].fields)
-        if is_comment or asides.is_rule(written, delimiter) or asides.is_footer(written, delimiter):
+        if asides.is_rule(written, delimiter) or asides.is_footer(written, delimiter):
             set_aside.append(record)
         else:
             records.append(record)

@@ -4,19 +4,23 @@ import re
 from functools import cached_property
 from typing import NamedTuple
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from typicality.errors import DamageError
 from typicality.tables.delimited.decoding import STRAY
 from typicality.tables.delimited.dialect import Dialect
 from typicality.tables.delimited.lines import asides
 from typicality.tables.delimited.lines.blocks import Block
 from typicality.tables.delimited.lines.oddities import Oddities
+from typicality.tables.delimited.lines.patterns import plain_rows, short_row
 from typicality.tables.delimited.lines.records import NUMBER, extent_of, fields_of, grammar_of
-from typicality.tables.text.malformed import REMEDY, Cause, Lines, Malformed
+from typicality.tables.text.malformed import REMEDY, Cause, Lines, Malformed, counted
 
 #: A SQL client's footers are sought in so many characters at the end of a block.
 _FOOTER_CHARACTERS = 400
-#: How a line that has a row's number of fields must begin, if it is to be anything but a row.
-_ASIDE_START = re.compile(r"[ |]*[-=+#:]")
+#: A quoted value has swallowed rows if this share of its lines look like rows, and those have so many cells.
+_NEARLY_ALL, _TELLING_CELLS = 0.9, 5
 
 
 class UnnamedValuesError(Exception):
@@ -46,6 +50,15 @@ def needs_sifting(block: Block, dialect: Dialect) -> bool:
     return bool(has_comments) or bool(dialect.rule) or any(asides.is_footer(x, dialect.delimiter) for x in last_lines)
 
 
+def may_have_swallowed_rows(block: Block, dialect: Dialect, rows: int) -> bool:
+    """Whether, in a block that Arrow has split into so many `rows`, a quoted value holds a line like a row."""
+    if '"' not in block.text or rows == block.lines:
+        return False
+    mark, fields = re.escape(dialect.delimiter), min(len(dialect.names) - 1, _TELLING_CELLS)
+    pattern = rf'(^|[{mark}\n])"[^"\n]*\n([^"{mark}\n]*{mark}){{{fields}}}[^"\n]*\n'
+    return pc.match_substring_regex(pa.scalar(block.text), pattern).as_py()
+
+
 def sift(block: Block, name: str, member: str, dialect: Dialect) -> Sifted:
     return _Sieve(block, name, member, dialect).sift()
 
@@ -54,47 +67,58 @@ class _Sieve:
     def __init__(self, block: Block, name: str, member: str, dialect: Dialect) -> None:
         self.block, self.name, self.member, self.dialect = block, name, member, dialect
         self.count, self.delimiter = len(dialect.names), dialect.delimiter
-        self.rows: list[str] = []
+        self.texts: list[str] = []
+        self.rows = 0
         self.malformed: dict[int, Malformed] = {}
         self.oddities = Oddities()
 
     def sift(self) -> Sifted:
         text, line, start = self.block.text, self.block.line, 0
-        match_record, match_plain = grammar_of(self.delimiter).record.match, self._plain_row().match
+        match_record, match_plain = grammar_of(self.delimiter).record.match, plain_rows(self.dialect).match
+        match_short = short_row(self.dialect).match if self.dialect.shortest else None
         footers_start = len(text) - _FOOTER_CHARACTERS
+        swallowed_end = 0  # Up to here each line is a record of its own.
         while start < len(text):
-            found = match_plain(text, start) if start < footers_start else None
-            if found and not (self.dialect.rule and self._is_header(fields_of(found[0], self.delimiter))):
-                record = found[0]
-                self.rows.append(record)
-            elif (found := match_record(text, start)) and not self._swallows_rows(found[0]):
-                record = found[0]
-                self._take(record, line)
+            if found := match_plain(text, start, footers_start):
+                self._add_text(found[0], found[0].count("\n"))
+                taken = found[0]
+            elif match_short and (found := match_short(text, start, footers_start)):
+                taken = found[0]
+                self.oddities.left_off.add(line)
+                self._add_text(
+                    taken[:-1] + self.delimiter * (self.dialect.width - 1 - taken.count(self.delimiter)) + "\n"
+                )
             else:
-                record = text[start : text.index("\n", start) + 1]
-                self._take_open(record, line)
-            start, line = start + len(record), line + record.count("\n")
-        return Sifted("".join(self.rows), len(self.rows), self.malformed, self.oddities)
-
-    def _plain_row(self) -> re.Pattern[str]:
-        """A row on one line that needs no closer look, which nearly all are."""
-        mark = re.escape(self.delimiter)
-        barred = r"\n" + (STRAY if self.dialect.has_stray_bytes else "")
-        field = rf'(?:"[^"{barred}]*+")*+[^"{mark}{barred}]*+'
-        if '"' not in self.block.text:
-            field = rf"[^{mark}{barred}]*+"
-        spare = self.dialect.width - self.count
-        aside = rf"\n|{_ASIDE_START.pattern}(?![\d.])"
-        return re.compile(rf"(?!{aside}){field}(?:{mark}{field}){{{self.count - 1}}}(?:{mark} *+){{{spare}}}\n")
+                line_end = text.index("\n", start) + 1
+                found = match_record(text, start, line_end if start < swallowed_end else len(text))
+                if found and self._swallows_rows(found[0]):
+                    found, swallowed_end = None, found.end()
+                taken = found[0] if found else text[start:line_end]
+                if found:
+                    self._take(taken, line)
+                else:
+                    self._take_open(taken, line)
+            start, line = start + len(taken), line + taken.count("\n")
+        return Sifted("".join(self.texts), self.rows, self.malformed, self.oddities)
 
     def _swallows_rows(self, record: str) -> bool:
         """Whether a record of several lines comes of a stray quote, which another one happens to close."""
-        lines = record[:-1].split("\n")
-        if len(lines) == 1 or self._fits(fields := fields_of(record, self.delimiter)):
+        lines = [line.split(self.delimiter) for line in record[:-1].split("\n")]
+        if len(lines) == 1:
             return False
-        if asides.is_spaced_comment(lines[0]):
+        fields = fields_of(record, self.delimiter)
+        if self._fits(fields):  # It is sound CSV, so the lines inside it must be rows beyond doubt.
+            inner = [[field.strip() for field in line] for line in lines[1:-1]]
+            is_row = [len(line) == self.dialect.width and self.dialect.profile.suits(line) for line in inner]
+            are_whole = len(lines[0]) >= self.count <= len(lines[-1])
+            return are_whole and sum(is_row) * self.count >= _TELLING_CELLS and sum(is_row) >= _NEARLY_ALL * len(inner)
+        if asides.is_spaced_comment(record):
             return True
-        whole = sum(self._fits(line.split(self.delimiter)) for line in lines)
+        profile = self.dialect.profile
+        whole = sum(
+            bool(line[0]) and self._fits(line) and (profile.suits(line) or not profile.numeric) for line in lines[1:]
+        )
+        whole += self._fits(lines[0])
         return 2 * whole > len(lines) and not self._is_left_off(fields)
 
     def _fits(self, fields: list[str]) -> bool:
@@ -138,8 +162,8 @@ class _Sieve:
         expected = dialect.required if found == dialect.expected else dialect.expected
         if not dialect.keeps_bad_lines:
             raise DamageError(
-                f"{self.name}, line {line}: expected {expected} fields, found {found}. Fix the line, {REMEDY} to "
-                f"go on past such lines, or give --csv-delimiter if it is not {self.delimiter!r}."
+                f"{self.name}, line {line}: expected {counted(expected, 'field')}, found {found}. Fix the line, "
+                f"{REMEDY} to go on past such lines, or give --csv-delimiter if it is not {self.delimiter!r}."
             )
         if found < dialect.required and not dialect.profile.is_shifted(fields):
             self.oddities.short[found] += 1
@@ -198,15 +222,19 @@ class _Sieve:
         is_count = self.count > 1 and asides.ROW_COUNT.fullmatch(fields[0])
         return is_footer and bool(is_count or 0 in self.dialect.profile.numeric)
 
+    def _add_text(self, text: str, rows: int = 1) -> None:
+        self.texts.append(text)
+        self.rows += rows
+
     def _add_row(self, fields: list[str]) -> None:
         values = self.delimiter.join('"' + field.replace('"', '""') + '"' for field in fields or [""])
-        self.rows.append(values + self.delimiter * (self.dialect.width - max(len(fields), 1)) + "\n")
+        self._add_text(values + self.delimiter * (self.dialect.width - max(len(fields), 1)) + "\n")
 
     def _add_malformed(self, record: str, row: Malformed) -> None:
         first = row.line - self.block.line
         text = "\n".join(self._written_lines[first : first + record.count("\n")])
         row = row._replace(text=text.replace(STRAY, "") if self.dialect.has_stray_bytes else text, member=self.member)
-        self.malformed[len(self.rows)] = row
+        self.malformed[self.rows] = row
         self.oddities.malformed.add(row)
         self._add_row([])
 
