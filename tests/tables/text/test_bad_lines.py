@@ -82,7 +82,7 @@ def test_a_stray_quote_swallows_no_rows_though_a_later_one_could_close_it(tmp_pa
 
 def test_quotes_that_chain_many_lines_together_leave_each_a_row(tmp_path):
     table = kept(tmp_path, HEADER + ROWS + '9,Bonn,"7\n' + '9,Bonn","7\n' * 50 + '9,Bonn",7,8\n')
-    assert "".join(text + "\n" for _, text in malformed(table).values()).count("9,Bonn") == 52
+    assert (table.rows, list(malformed(table))) == (55, list(range(3, 55)))
 
 
 def test_an_empty_last_field_does_not_hide_shifted_cells(tmp_path):
@@ -163,6 +163,7 @@ CLIENTS = {
     "sqlplus": "SQL> select id, city, size from t;\n\n"
     + "".join(f"{HEADER}---,----,----\n{line}\n\n" for line in ROWS.splitlines())
     + "3 rows selected.\n\nSQL> spool off\n",
+    "pasted into Markdown": "```csv\n" + HEADER + ROWS + "```\n",
     "db2": HEADER + "--- ---- ----\n" + ROWS + "\n  3 record(s) selected.\n",
 }
 

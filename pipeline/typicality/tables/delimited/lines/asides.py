@@ -15,6 +15,7 @@ _FOOTER = re.compile(
             r"(Time|Time taken|Elapsed|Completion time|Total execution time|Run Time): (real )?\d.*",
             r"(SQL|mysql|sqlite)>.*",
             r"only showing top \d+ rows?",
+            r"```\w*",  # Markdown puts this round text that is pasted.
             r"\x1a",  # DOS ends a file with this.
         ]
     ),

@@ -56,7 +56,7 @@ class Oddities:
             notes.append(f"{name}: skipped {counted(count, 'comment')} ({self.comments}).")
         if count := self.client_lines.count:
             notes.append(
-                f"{name}: skipped {counted(count, 'line')} of the kind that a SQL client prints round its rows "
+                f"{name}: skipped {counted(count, 'line')} taken for a rule or a footer, such as a SQL client prints "
                 f"({self.client_lines})."
             )
         return notes

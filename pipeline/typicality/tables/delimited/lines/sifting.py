@@ -69,15 +69,15 @@ class _Sieve:
         self.count, self.delimiter = len(dialect.names), dialect.delimiter
         self.texts: list[str] = []
         self.rows = 0
+        self.swallowed_end = 0  # Up to here each line is a record of its own.
         self.malformed: dict[int, Malformed] = {}
         self.oddities = Oddities()
 
     def sift(self) -> Sifted:
         text, line, start = self.block.text, self.block.line, 0
-        match_record, match_plain = grammar_of(self.delimiter).record.match, plain_rows(self.dialect).match
+        match_plain = plain_rows(self.dialect).match
         match_short = short_row(self.dialect).match if self.dialect.shortest else None
         footers_start = len(text) - _FOOTER_CHARACTERS
-        swallowed_end = 0  # Up to here each line is a record of its own.
         while start < len(text):
             if found := match_plain(text, start, footers_start):
                 self._add_text(found[0], found[0].count("\n"))
@@ -89,17 +89,22 @@ class _Sieve:
                     taken[:-1] + self.delimiter * (self.dialect.width - 1 - taken.count(self.delimiter)) + "\n"
                 )
             else:
-                line_end = text.index("\n", start) + 1
-                found = match_record(text, start, line_end if start < swallowed_end else len(text))
-                if found and self._swallows_rows(found[0]):
-                    found, swallowed_end = None, found.end()
-                taken = found[0] if found else text[start:line_end]
-                if found:
-                    self._take(taken, line)
-                else:
-                    self._take_open(taken, line)
+                taken = self._take_next(start, line)
             start, line = start + len(taken), line + taken.count("\n")
         return Sifted("".join(self.texts), self.rows, self.malformed, self.oddities)
+
+    def _take_next(self, start: int, line: int) -> str:
+        """Look closely at the record that begins at `start`. Returns its text."""
+        text = self.block.text
+        line_end = text.index("\n", start) + 1
+        limit = line_end if start < self.swallowed_end else len(text)
+        if found := grammar_of(self.delimiter).record.match(text, start, limit):
+            if not self._swallows_rows(found[0]):
+                self._take(found[0], line)
+                return found[0]
+            self.swallowed_end = found.end()
+        self._take_open(text[start:line_end], line)
+        return text[start:line_end]
 
     def _swallows_rows(self, record: str) -> bool:
         """Whether a record of several lines comes of a stray quote, which another one happens to close."""
@@ -114,12 +119,12 @@ class _Sieve:
             return are_whole and sum(is_row) * self.count >= _TELLING_CELLS and sum(is_row) >= _NEARLY_ALL * len(inner)
         if asides.is_spaced_comment(record):
             return True
-        profile = self.dialect.profile
-        whole = sum(
-            bool(line[0]) and self._fits(line) and (profile.suits(line) or not profile.numeric) for line in lines[1:]
-        )
-        whole += self._fits(lines[0])
+        whole = sum(map(self._could_be_row, lines))
         return 2 * whole > len(lines) and not self._is_left_off(fields)
+
+    def _could_be_row(self, fields: list[str]) -> bool:
+        has_numbers = any(NUMBER.fullmatch(field.strip('" ')) for field in fields)
+        return bool(fields[0]) and self._fits(fields) and (has_numbers or not self.dialect.profile.numeric)
 
     def _fits(self, fields: list[str]) -> bool:
         return extent_of(fields) <= self.count and len(fields) >= self.dialect.required
