@@ -29,8 +29,8 @@ def too_many_malformed(malformed: int, rows: int) -> str | None:
     if malformed <= max(_MOST_UNSCORED * rows, _FEW_ROWS):
         return None
     return (
-        f"{malformed / rows:.1%} of the rows are malformed, so their cells are not used. Check that the writer quotes "
-        "values that hold the delimiter, or give --csv-delimiter."
+        f"{malformed / rows:.1%} of the rows are malformed, so their cells are not used. In a CSV file, check that "
+        "the writer quotes values that hold the delimiter, or give --csv-delimiter."
     )
 
 

@@ -12,7 +12,7 @@ import typicality
 from tests.tables.mutating import mutated, outcome
 from tests.tables.text.reading import notes, refusal, save, table_of, values
 from tests.tables.text.test_jsonlines import any_block_size, lines  # noqa: F401
-from typicality.tables.text import jsonlines
+from typicality.tables.text import jsonblocks, jsonlines
 
 LONG = 2**63 + 1
 
@@ -129,7 +129,7 @@ def test_keys_that_are_data_do_not_become_columns(tmp_path, monkeypatch):
 
 
 def test_a_block_is_cut_up_where_its_cells_would_be_many(tmp_path, monkeypatch):
-    monkeypatch.setattr(jsonlines, "_MOST_CELLS", 100)
+    monkeypatch.setattr(jsonblocks, "_MOST_CELLS", 100)
     table = table_of(tmp_path, lines(*({f"k{k}": k} for k in range(30))), "t.jsonl")
     assert pa.table(values(table)).to_pylist() == [
         {f"k{j}": k if j == k else None for j in range(30)} for k in range(30)

@@ -21,7 +21,7 @@ from typicality.tables.packing.archives import Member, Opener, members
 from typicality.tables.text import jsonlines
 from typicality.tables.text.jsonobjects import holds_objects
 
-_HEAD_BYTES = 2**16
+_HEAD_BYTES, _FIRST_LINES = 2**16, 20
 _PROSE_NAME = re.compile(
     r"(readme|licen[cs]e|copying|notice|changelog|citation)\b|.*\.(names|xml|rels|py|r|sql)$", re.I
 )
@@ -126,6 +126,8 @@ def _format_of(member: Member, options: CsvOptions, named: bool) -> _Format:
         return _Format.JSON_LINES if is_data or len(head) == _HEAD_BYTES else _Format.UNKNOWN
     if kinds.DELIMITED_NAME.search(base) or (is_meant and options.delimiter):
         return _Format.DELIMITED
+    if _goes_on_with_objects(text):
+        return _Format.JSON_LINES
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
         is_cut = text.lstrip().startswith("{") and kinds.JSON_LINES_NAME.search(base)
         return _Format.JSON_LINES if is_cut else _Format.JSON
@@ -141,6 +143,12 @@ def _starts_with_object(text: str, *, is_whole: bool) -> bool:
     if not line_end and not is_whole:
         return bool(re.match(r'\{\s*"', line))
     return holds_objects(line)
+
+
+def _goes_on_with_objects(text: str) -> bool:
+    """Whether most of the first lines are objects. The very first may have been cut, as when a log is rotated."""
+    lines = [line for line in text.split("\n", _FIRST_LINES)[:_FIRST_LINES] if line.strip()]
+    return sum(map(holds_objects, lines)) > max(len(lines) / 2, 1)
 
 
 def _no_table(name: str, contents: list[_Content]) -> NoTableError:

@@ -7,8 +7,9 @@ from itertools import accumulate
 from typing import Any
 
 from typicality.tables.delimited.spellings import quoted
+from typicality.tables.text.malformed import Cause
 
-#: Python's parser and writer recurse, and this leaves them room wherever they are called from.
+#: Python's parser and writer recurse, and this leaves them room wherever they are called from. `Cause` repeats it.
 _MOST_LEVELS = 200
 #: Files that were joined leave their byte-order marks at the starts of lines.
 _GAP = re.compile(r"[\s\ufeff]*")
@@ -19,11 +20,12 @@ _SHORT_CONSTANT = re.compile(rf"{_STRING}|\bInf\b|-NaN")
 _CONSTANTS = {"Inf": "Infinity", "-NaN": "NaN"}
 _SURROGATE = re.compile(r"\\\\|\\u[dD][89abAB]\w\w\\u[dD][c-fC-F]\w\w|(?P<lone>\\u[dD][89a-fA-F][0-9a-fA-F]{2})")
 _PLAIN_DECODER = json.JSONDecoder()
-_NOT_AN_OBJECT = "is not a whole JSON object"
 
 
 class LineError(ValueError):
-    """Its text completes a sentence about the line."""
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(cause)
+        self.cause = cause
 
 
 class Oddities:
@@ -56,7 +58,7 @@ class Oddities:
 def objects_on(line: str, oddities: Oddities | None = None) -> list[dict[str, Any]]:
     """One as a rule, none on a blank line, and several where a line break is missing."""
     if len(line) > _MOST_LEVELS and _is_too_deep(line):
-        raise LineError(f"is nested more than {_MOST_LEVELS} levels deep")
+        raise LineError(Cause.TOO_DEEP)
     if "\\ud" in line or "\\uD" in line:
         line = _without_lone_surrogates(line, oddities)
     decoder = oddities.decoder if oddities else _PLAIN_DECODER
@@ -80,12 +82,12 @@ def _decoded(line: str, decoder: json.JSONDecoder) -> list[dict[str, Any]]:
             try:
                 value, at = decoder.raw_decode(line, at)
             except ValueError:
-                raise LineError(_NOT_AN_OBJECT) from None
+                raise LineError(Cause.NOT_AN_OBJECT) from None
             objects.append(value)
         elif (gap := _GAP.match(line, at)) and gap[0]:
             at = gap.end()
         else:
-            raise LineError(_NOT_AN_OBJECT)
+            raise LineError(Cause.NOT_AN_OBJECT)
     return objects
 
 

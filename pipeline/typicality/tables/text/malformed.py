@@ -26,6 +26,8 @@ class Cause(StrEnum):
     TOO_FEW = "has too few fields"
     OPEN_QUOTE = "has a quote that does not close a value"
     STRAY_BYTE = "has a byte that is not valid in the file's encoding"
+    NOT_AN_OBJECT = "is not a whole JSON object"
+    TOO_DEEP = "is nested more than 200 levels deep"
 
 
 class Malformed(NamedTuple):
