@@ -70,6 +70,11 @@ class _Quantiles(NamedTuple):
     top_tenth: Floats
     top_hundredth: Floats
 
+    @property
+    def scale(self) -> Floats:
+        """What counts as one unit of remoteness."""
+        return np.maximum(self.top_hundredth - self.median, _LEAST_SCALE)
+
 
 _QUANTILE_SHARES = (0.5, 0.9, 0.99)
 
@@ -104,9 +109,8 @@ def fit_blend(evidence: Evidence, *, robust: bool) -> Blend:
     nearest, random, odds = _quantiles_by_group(logs, _group_of(evidence.distances.lacking))
 
     centres, gains = np.empty((_GROUPS, 2)), np.empty((_GROUPS, 2))
-    for at, distance, share in (_NEAREST, nearest, balance.nearest_share), (_RANDOM, random, 1 - balance.nearest_share):
-        centres[:, at] = distance.median
-        gains[:, at] = share / np.maximum(distance.top_hundredth - distance.median, _LEAST_SCALE)
+    centres[:, _NEAREST], gains[:, _NEAREST] = nearest.median, balance.nearest_share / nearest.scale
+    centres[:, _RANDOM], gains[:, _RANDOM] = random.median, (1 - balance.nearest_share) / random.scale
     gains[_NO_NUMBERS] = 0
     usual = balance.factor * np.exp(balance.power * odds.top_tenth)
     return Blend(floors, centres, gains, usual, balance.weight, balance.bend)

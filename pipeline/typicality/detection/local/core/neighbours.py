@@ -145,7 +145,7 @@ def _measure_to_nearest(
         nearest[i] = np.sqrt(squares[neighbour]) * factors[which, neighbour]
 
 
-@kernel_step
+@kernel
 def _squares_to_list(points: Singles, i: int, lists: Singles, which: int, out: Singles) -> None:
     """Squared distances from point i to the 128 rows of one list. The eight sums are spelt out to stay in registers."""
     a = b = c = d = e = f = g = h = splat32(0)

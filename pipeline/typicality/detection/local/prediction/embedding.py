@@ -10,7 +10,7 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
 from typicality.christoffel.kernels.compiled import kernel
-from typicality.detection.local.prediction.category_codes import MOST_DIMENSIONS, CategoryEncoder, levels_of
+from typicality.detection.local.prediction.category_codes import CategoryEncoder, levels_of
 from typicality.detection.local.prediction.encoded import Encoder
 from typicality.detection.local.prediction.folds import FOLDS
 from typicality.detection.local.prediction.number_codes import NumberEncoder
@@ -50,7 +50,7 @@ def embed(encoders: list[Encoder], x: Floats, fold: Ints) -> None:
 
 def _random_vectors(level_count: int, rng: np.random.Generator) -> Singles:
     """What each level adds to the sketch. A category weighs as much as one number a level, up to four."""
-    weight = min(level_count, MOST_DIMENSIONS + 1)
+    weight = min(level_count, 4)
     return rng.standard_normal((level_count, _SKETCH_WIDTH), np.float32) * np.float32(math.sqrt(weight / _SKETCH_WIDTH))
 
 

@@ -52,6 +52,7 @@ class SumOfColumns(NamedTuple):
 
 def find_sum(numbers: Mapping[int, NumberEncoder], x: Floats, target: int, candidates: Ints) -> SumOfColumns | None:
     """The exact sum of two or more of the candidates that gives the target, if there is one."""
+    # The first line of t is the target, and the candidates follow it.
     t, candidates = _usable(numbers, x[:, :_SEARCHED_ROWS], target, candidates)
     # Any constant fits the rows where a mostly constant target has its median. So the other rows must obey too.
     varied = np.flatnonzero(t[0] != 0)[:_MOST_ROWS]
@@ -82,7 +83,7 @@ def find_sum(numbers: Mapping[int, NumberEncoder], x: Floats, target: int, candi
 
 
 def _usable(numbers: Mapping[int, NumberEncoder], x: Floats, target: int, candidates: Ints) -> tuple[Floats, Ints]:
-    """t for the target and then the candidates that are seldom missing, in the rows that have them all; and those."""
+    """Drop the candidates that are often missing, and then the rows that lack a value. Returns t and the candidates."""
     t = _in_units(numbers, x, np.append(target, candidates))
     usable = np.abs(t) < _WILD
     has_target = usable[0]

@@ -43,6 +43,7 @@ _CUTTABLE_SHARE, _FEW_TERMS = 0.7, 3
 _NUMBER_CLASS_WEIGHT = 0.35
 #: A region's spread is shrunk towards that of its own fit with the weight of this many rows.
 _PRIOR_ROWS = 10.0
+#: `Regions.prior` and `Regions.fade`.
 _PRIOR_COUNT, _FADE = 0.1, 0.1
 #: A spread is a mean absolute deviation, whose square is about this share of the variance.
 _SQUARED_SPREAD_PER_VARIANCE = 0.7
