@@ -8,7 +8,7 @@ import typicality
 from tests.conftest import ROOT
 
 PACKAGE = ROOT / "pipeline/typicality"
-BASE = {"errors", "progress", "version"}
+BASE = {"errors", "progress", "records", "version"}
 HEAVY = {"click", "sklearn", "matplotlib"}
 CLUSTER = {"dask", "distributed"}
 BELOW_TABLES = ["settings", "christoffel", "columns", "detection"]

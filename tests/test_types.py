@@ -1,5 +1,6 @@
 """Editors, type checkers and `help` know each command's options."""
 
+import dataclasses
 import inspect
 import pydoc
 import re
@@ -14,6 +15,7 @@ import pytest
 import typicality
 from tests.conftest import ROOT
 from typicality import InputError
+from typicality.records import RunRecord
 from typicality.settings import COMMAND_OPTIONS, options_of
 
 PROGRAM = """
@@ -52,3 +54,7 @@ def test_mypy_refuses_a_misspelt_name_and_a_value_of_the_wrong_type(tmp_path):
 def test_a_table_in_memory_is_not_taken_for_paths(make, tmp_path):
     with pytest.raises(InputError, match=r"in memory.*ChristoffelDetector"):
         typicality.run(make({"a": [1.0], "b": [2.0]}), out=tmp_path / "out")
+
+
+def test_a_result_has_the_keys_that_its_record_declares():
+    assert {field.name for field in dataclasses.fields(typicality.Result)} == set(RunRecord.__annotations__)

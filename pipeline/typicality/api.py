@@ -27,6 +27,7 @@ from typicality.options import (
     UpdateOptions,
     documented,
 )
+from typicality.records import Inspection
 from typicality.settings import Settings, is_table, parse_option
 
 if TYPE_CHECKING:
@@ -112,9 +113,15 @@ def inspect(model: Path, *, storage: dict[str, Any] | None = None) -> dict[str, 
     """Describe a model file: its features, groups, thresholds, accuracy and past updates."""
     with start_job(Settings.parse("inspect", {"model": model, "storage": storage})) as job:
         loaded = load_model(required(job, "model"), job.spread)
-        periods = list(loaded.fit.periods) if loaded.definition.window else []
-        extra = {"shards": len(loaded.shards), "periods": periods, "history": loaded.history}
-        return {"format": format_of(loaded), **describe(loaded), **extra, "warnings": loaded.warnings}
+        inspection: Inspection = {
+            "format": format_of(loaded),
+            **describe(loaded),
+            "shards": len(loaded.shards),
+            "periods": list(loaded.fit.periods) if loaded.definition.window else [],
+            "history": loaded.history,
+            "warnings": loaded.warnings,
+        }
+        return dict(inspection)
 
 
 def evaluate(
@@ -135,7 +142,7 @@ def evaluate(
 
     options = {"input": scores, "scheduler": scheduler, "workers": workers, "storage": storage}
     with start_job(Settings.parse("evaluate", options)) as job:
-        return evaluating.evaluate(job, evaluating.Scores.open(job), label, by)
+        return dict(evaluating.evaluate(job, evaluating.Scores.open(job), label, by))
 
 
 def report(
@@ -159,4 +166,4 @@ def report(
     with start_job(
         Settings.parse("report", {**paths, "scheduler": scheduler, "workers": workers, "storage": storage})
     ) as job:
-        return write_report(job, label, overwrite=parse_option("overwrite", overwrite, "--overwrite"))
+        return dict(write_report(job, label, overwrite=parse_option("overwrite", overwrite, "--overwrite")))

@@ -3,14 +3,22 @@
 import posixpath
 import shutil
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from typicality.errors import listing
 from typicality.progress import printable
-from typicality.reporting.wording import gathered, method_text
+from typicality.records import (
+    ColumnRecord,
+    DriftRecord,
+    Evaluation,
+    Inspection,
+    Measures,
+    ModelRecord,
+    RunRecord,
+    SuspectRecord,
+)
+from typicality.reporting.wording import finding_lines, method_text
 
-Data = Mapping[str, Any]
 _SHOWN_ROWS, _SHOWN_FINDINGS, _SHOWN_SUSPECTS = 20, 8, 5
 
 
@@ -40,7 +48,7 @@ def _wrapped(start: str, text: object) -> str:
     )
 
 
-def _column_pairs(columns: Sequence[Data]) -> list[tuple[str, object]]:
+def _column_pairs(columns: Sequence[ColumnRecord]) -> list[tuple[str, object]]:
     """The role of each column, and why any was left out."""
     alike: dict[tuple[str, str], list[str]] = {}
     for column in sorted(columns, key=lambda column: (not column["used"], column["role"] == "time")):
@@ -49,10 +57,10 @@ def _column_pairs(columns: Sequence[Data]) -> list[tuple[str, object]]:
         else:
             place = "left out", f"{column['role']}: {column['why']}"
         alike.setdefault(place, []).append(column["column"])
-    return [(role, listing(names, 40) + f" ({why})" * bool(why)) for (role, why), names in alike.items()]
+    return [(role, listing(names, 40) + (f" ({why})" if why else "")) for (role, why), names in alike.items()]
 
 
-def _model_pairs(data: Data) -> list[tuple[str, object]]:
+def _model_pairs(data: ModelRecord, left_out: Sequence[str] = ()) -> list[tuple[str, object]]:
     if not data["features"]:
         return []
     accuracy = data["accuracy"]
@@ -62,7 +70,7 @@ def _model_pairs(data: Data) -> list[tuple[str, object]]:
     return [
         *_column_pairs(data["columns"]),
         ("features", not data["columns"] and listing(features)),
-        ("left out", not data["columns"] and listing(data.get("left_out", []))),
+        ("left out", not data["columns"] and listing(left_out)),
         ("method", f"{method_text(data)}, on {data['rows_fitted']:,} rows"),
         ("accuracy", "rank" in accuracy and f"{accuracy['route']} route, rank {accuracy['rank']:,}, condition "
                      f"{accuracy['condition']:.1e}, estimated error {accuracy['error_estimate']:.0e}"),
@@ -70,23 +78,22 @@ def _model_pairs(data: Data) -> list[tuple[str, object]]:
     ]  # fmt: skip
 
 
-def _groups(data: Data) -> list[str]:
+def _groups(data: ModelRecord, drift: Sequence[DriftRecord] = ()) -> list[str]:
     if not data["by"]:
         return []
-    scored = {entry["group"]: entry for entry in data.get("drift", [])}
-    rows = [
-        [group[name] for name in ("group", "rows_fitted", "degree", "threshold")]
-        + [scored.get(group["group"], {}).get(name) for name in ("rows_scored", "rows_flagged") if scored]
-        for group in data["groups"]
-    ]
-    return [_table([data["by"], "fitted", "degree", "threshold", *(["scored", "flagged"] if scored else [])], rows)]
+    header, rows = [data["by"], "fitted", "degree", "threshold"], []
+    scored = {entry["group"]: [entry["rows_scored"], entry["rows_flagged"]] for entry in drift}
+    for group in data["groups"]:
+        row = [group["group"], group["rows_fitted"], group["degree"], group["threshold"]]
+        rows.append([*row, *scored.get(group["group"], [None, None])] if scored else row)
+    return [_table([*header, "scored", "flagged"] if scored else header, rows)]
 
 
-def job_summary(data: Data) -> str:
+def job_summary(data: RunRecord) -> str:
     rows = f"{data['rows_read']:,} read from {data['shards_read']:,} shards, {data['rows_skipped']:,} skipped"
     if data["rows_scored"]:
         rows += f", {data['rows_flagged']:,} flagged ({data['rows_flagged'] / data['rows_scored']:.2%})"
-    mean = data["mean_score"] and f"{data['mean_score']:.6g}"
+    mean = f"{data['mean_score']:.6g}" if data["mean_score"] else ""
     if mean and not data["by"]:
         mean += f" (expected {data['drift'][0]['expected_mean_score']:.6g})"
     pairs = [
@@ -94,90 +101,85 @@ def job_summary(data: Data) -> str:
         *(("caution", text) for text in data["cautions"]),
         ("moved", listing((f"{old} to {new}" for new, old in data["shards_moved"].items()), 3)),
         ("mean score", mean),
-        *_model_pairs(data),
-        ("time", f"{data['seconds']:.2f} s, {data['reads']} read{'s' * (data['reads'] != 1)}"),
+        *_model_pairs(data, data["left_out"]),
+        ("time", f"{data['seconds']:.2f} s, {data['reads']} {'read' if data['reads'] == 1 else 'reads'}"),
         ("model", data["model"]),
         ("output", data["out"]),
     ]
-    return "\n".join([_pairs(pairs), *_groups(data), *_findings(data)])
+    return "\n".join([_pairs(pairs), *_groups(data, data["drift"]), *_findings(data)])
 
 
-def scan_summary(data: Data) -> str:
-    scored = max(data["rows_scored"], 1)
-    head = f"{data['rows_read']:,} read, {data['rows_flagged']:,} flagged ({data['rows_flagged'] / scored:.1%})"
-    pairs = [("rows", head + f", {data['rows_skipped']:,} not scored" * bool(data["rows_skipped"]))]
-    pairs += [("caution", text) for text in data["cautions"]]
-    lines = [
-        _wrapped(f"{name:<10} ", text)
-        for name, text in [*pairs, *_column_pairs(data["columns"]), ("groups", data["by"])]
-        if text
-    ]
+def scan_summary(data: RunRecord) -> str:
+    share = data["rows_flagged"] / max(data["rows_scored"], 1)
+    rows = f"{data['rows_read']:,} read, {data['rows_flagged']:,} flagged ({share:.1%})"
+    if data["rows_skipped"]:
+        rows += f", {data['rows_skipped']:,} not scored"
+    cautions = [("caution", text) for text in data["cautions"]]
+    pairs = [("rows", rows), *cautions, *_column_pairs(data["columns"]), ("groups", data["by"])]
+    lines = [_wrapped(f"{name:<10} ", text) for name, text in pairs if text]
     lines += _findings(data) or ["", "Nothing was flagged."]
-    place = _placer(data)
-    if shown := data["suspects"][:_SHOWN_SUSPECTS]:
-        rows = [
-            ("score", "where", "what is unusual"),
-            *(
-                (
-                    f"{row['score']:,.0f}" if row["score"] < 1e9 else f"{row['score']:.0e}",
-                    printable(place(row)),
-                    row["note"],
-                )
-                for row in shown
-            ),
-        ]
-        first, second = (max(len(row[k]) for row in rows) for k in (0, 1))
-        lines += [
-            "",
-            "The most unusual rows, counted from 0",
-            *(_wrapped(f"  {a:>{first}}  {b:<{second}}  ", c) for a, b, c in rows),
-        ]
-    written = [
-        ("output", data["out"]),
-        ("report", data["out"] and f"{data['out']}/_report.html"),
-        ("model", not data["out"] and data["model"]),
-    ]
-    return "\n".join([*lines, *(["", _pairs(written)] if data["out"] or data["model"] else [])])
+    lines += _suspects(data)
+    if data["out"]:
+        lines += ["", _pairs([("output", data["out"]), ("report", f"{data['out']}/_report.html")])]
+    elif data["model"]:
+        lines += ["", _pairs([("model", data["model"])])]
+    return "\n".join(lines)
 
 
-def _findings(data: Data) -> list[str]:
-    findings, place = gathered(data["findings"]), _placer(data)
-    lines, width = ["", "Findings"], max((len(each["count"]) for each in findings[:_SHOWN_FINDINGS]), default=0)
+def _suspects(data: RunRecord) -> list[str]:
+    if not data["suspects"]:
+        return []
+    place, rows = _placer(data), [("score", "where", "what is unusual")]
+    for suspect in data["suspects"][:_SHOWN_SUSPECTS]:
+        score = f"{suspect['score']:,.0f}" if suspect["score"] < 1e9 else f"{suspect['score']:.0e}"
+        rows.append((score, printable(place(suspect)), suspect["note"]))
+    score_width, place_width = max(len(score) for score, _, _ in rows), max(len(where) for _, where, _ in rows)
+    lines = [_wrapped(f"  {score:>{score_width}}  {where:<{place_width}}  ", note) for score, where, note in rows]
+    return ["", "The most unusual rows, counted from 0", *lines]
+
+
+def _findings(data: RunRecord) -> list[str]:
+    findings, place = finding_lines(data["findings"]), _placer(data)
+    if not findings:
+        return []
+    lines, width = ["", "Findings"], max(len(each.amount) for each in findings[:_SHOWN_FINDINGS])
     for each in findings[:_SHOWN_FINDINGS]:
-        lines.append(_wrapped(f"  {each['count']:>{width}}: ", each["finding"]))
-        if example := each["example"]:
-            lines.append(_wrapped(" " * (width + 4), f"{place(example)}: {example['note']}"))
+        lines.append(_wrapped(f"  {each.amount:>{width}}: ", each.finding))
+        if each.example:
+            lines.append(_wrapped(" " * (width + 4), f"{place(each.example)}: {each.example['note']}"))
     if more := findings[_SHOWN_FINDINGS:]:
         lines.append(f"  and {len(more):,} more, which --json and the report list")
-    return lines if findings else []
+    return lines
 
 
-def _placer(data: Data) -> Callable[[Data], str]:
+def _placer(data: RunRecord) -> Callable[[SuspectRecord], str]:
     """Says where a row is in the input, with as much of its shard's path as tells it from the others."""
-    rows = [*data["suspects"], *(each["example"] for each in data["findings"] if each["example"])]
-    folder = posixpath.commonprefix([row["shard"] for row in rows]).rpartition("/")[0]
-    if len({row["shard"] for row in rows}) == 1:
+    if data["shards_read"] <= 1:
+        return lambda suspect: f"row {suspect['row']}"
+    suspects = [*data["suspects"], *(each["example"] for each in data["findings"] if each["example"])]
+    shards = {suspect["shard"] for suspect in suspects}
+    folder = posixpath.commonprefix(list(shards)).rpartition("/")[0]
+    if len(shards) == 1:
         folder = posixpath.dirname(folder)
-    return lambda row: (
-        f"row {row['row']}" + f" of {row['shard'].removeprefix(folder + '/')}" * (data["shards_read"] > 1)
-    )
+    return lambda suspect: f"row {suspect['row']} of {suspect['shard'].removeprefix(folder + '/')}"
 
 
-def model_summary(data: Data) -> str:
+def model_summary(data: Inspection) -> str:
     pairs = [("format", data["format"]), ("shards", data["shards"]), ("periods", listing(data["periods"]))]
     parts = [
         _pairs([*pairs, *_model_pairs(data), *(("warning", text) for text in data["warnings"])]),
         *_groups(data),
     ]
     if data["history"]:
-        names = ("finished", "rows_scored", "rows_flagged", "mean_score")
-        rows = [[entry[name] for name in names] for entry in reversed(data["history"])]
+        rows = [
+            [entry["finished"], entry["rows_scored"], entry["rows_flagged"], entry["mean_score"]]
+            for entry in reversed(data["history"])
+        ]
         parts.append(_table(["update", "scored", "flagged", "mean score"], rows))
     return "\n".join(parts)
 
 
-def evaluation_summary(data: Data) -> str:
-    names = ("rows", "outliers", "roc_auc", "average_precision")
-    rows = [["all", *(data[name] for name in names)]]
-    rows += [[group["group"], *(group[name] for name in names)] for group in data["groups"]]
+def evaluation_summary(data: Evaluation) -> str:
+    scopes: list[tuple[str | None, Measures]] = [("all", data), *((each["group"], each) for each in data["groups"])]
+    rows = [[name, each["rows"], each["outliers"], each["roc_auc"], each["average_precision"]] for name, each in scopes]
     return _table([data["by"] or "", "rows", "outliers", "ROC AUC", "average precision"], rows).lstrip("\n")

@@ -2,14 +2,14 @@
 
 import base64
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from typicality.detection.method import Method
 from typicality.engine.columns import added_fields, kept_names, output_schema
+from typicality.engine.findings.malformed import free_text_column, text_column_among
 from typicality.engine.job import Job, concatenated
-from typicality.engine.malformed import free_text_column, text_column_among
 from typicality.engine.passthrough import (
     Passage,
     changes_in_joining,
@@ -21,10 +21,11 @@ from typicality.engine.passthrough import (
 from typicality.engine.reading.inputs import open_table
 from typicality.engine.score import Sink, write_part
 from typicality.errors import InputError, listing
+from typicality.records import Manifest
 from typicality.tables.discover import discover
 from typicality.tables.metadata import Changes, output_metadata
 from typicality.tables.names import Names
-from typicality.tables.output import Manifest, staged
+from typicality.tables.output import staged
 from typicality.tables.parquet.int96 import Extent
 from typicality.tables.parquet.layout import Layout, meaningful_keys
 from typicality.tables.parquet.types import has_timestamps, unregistered
@@ -41,7 +42,7 @@ class Columns(NamedTuple):
     schema: pa.Schema  # holds a table's rows and any earlier ones
     passage: Passage
     outdates: bool  # whether the earlier parts must be rewritten to match
-    record: dict[str, Any]  # what the next run needs to know
+    record: Manifest  # what the next run needs to know
 
 
 def stored_schema(manifest: Manifest) -> pa.Schema:
@@ -102,7 +103,7 @@ def plan_columns(job: Job, table: Table, method: Method, place: Place, earlier: 
         joined |= _respelt(stored, schema, table)
     warn_of(job, joined | passage.changes | changes)
     columns = [table.columns[name] for name in names]
-    record = {
+    record: Manifest = {
         "added": added,
         "blank": [column.name for column in columns if not (column.types or column.partition_values)],
         "int96": [column.name for column in columns if column.types and not column.declared],

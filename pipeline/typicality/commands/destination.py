@@ -4,21 +4,22 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Collection
-from typing import Any
+from typing import cast
 
 from typicality.commands.append import plan_columns, rewrite_parts
 from typicality.commands.result import Result
 from typicality.detection.method import Method
 from typicality.engine.columns import NOTE
 from typicality.engine.counts import Counts
-from typicality.engine.findings import joined_fields, recorded_fields
+from typicality.engine.findings.malformed import text_column_among
+from typicality.engine.findings.recording import found_by, found_by_every_run, joined
 from typicality.engine.job import Job
-from typicality.engine.malformed import text_column_among
 from typicality.engine.score import Sink
 from typicality.errors import InputError
 from typicality.model.file import is_model_file, load_model, save_model
 from typicality.model.model import Model
 from typicality.progress import log
+from typicality.records import FoundRecord, InputRecord, Manifest, Totals
 from typicality.settings import Alerting, Replacing, Running, options_of
 from typicality.tables.digest import shortened
 from typicality.tables.discover import MANIFEST, Found, would_read
@@ -91,7 +92,7 @@ class Destination:
             raise InputError(f"{model} is the output's own record. Choose another --model.")
         self._listed = {file.identity for file in files}
         self._output = job.resources.enter_context(output.locked())
-        self._earlier: dict[str, Any] = (self._output.manifest or {}) if self._append else {}
+        self._earlier: Manifest = (self._output.manifest or {}) if self._append else {}
 
     @property
     def written(self) -> list[str]:
@@ -112,7 +113,7 @@ class Destination:
         elsewhere = Counter(d for path, d in written.items() if path not in listed and d not in absorbed)
         fresh = []
         for shard in table.shards:
-            digests = [shard.digest, *[shortened(shard.digest)] * shard.tail_tells]
+            digests = [shard.digest, shortened(shard.digest)] if shard.tail_tells else [shard.digest]
             earlier = written.get(shard.file.identity, "")
             if earlier in digests or (earlier == shortened(shard.digest) and ahead[earlier]):
                 continue
@@ -160,27 +161,40 @@ class Destination:
         if model and self.model_name:
             save_model(model, staged(self.sink.workspace, self.model_name))
             extras = [self.model_name]
-        inputs = [{"path": s.file.identity, "rows": s.rows, "digest": s.digest} for s in table.shards]
-        totals = Counter(rows_read=counts.rows, rows_scored=counts.rows_scored, rows_flagged=counts.rows_flagged)
-        totals.update(self._earlier.get("totals", {}))
-        record = vars(result) | {
+        inputs = [InputRecord(path=shard.file.identity, rows=shard.rows, digest=shard.digest) for shard in table.shards]
+        record: Manifest = {
+            **cast(Manifest, vars(result)),
             "plan": self.sink.workspace.name,
             "batches": self.sink.batch + 1,
-            "totals": totals,
+            "totals": self._totals(counts),
             "last_cautions": self._last_cautions(result),
             **self._columns,
             "inputs": [*self._earlier.get("inputs", []), *inputs],
         }
-        if self._earlier and NOTE in self._columns["added"] and (before := recorded_fields(self._earlier)):
-            record["all_findings"] = joined_fields(before, record)
-        elif self._earlier and NOTE not in self._columns["added"] and text_column_among(self._columns["added"]):
-            # The output does not say which line a malformed row was on, so a report needs this record of it.
-            record["all_findings"] = joined_fields(recorded_fields(self._earlier) or self._earlier, record)
+        if before := self._found_before():
+            record["all_findings"] = joined(before, found_by(record))
         staying = [
             *(name for name in self._earlier.get("extras", []) if name != OWN_REPORT),
             *(self._earlier.get("files", []) if self._rewritten is None else []),
         ]
         self._output.publish(self.sink.workspace, record, [*(self._rewritten or []), *parts], extras, set(staying))
+
+    def _totals(self, counts: Counts) -> Totals:
+        before = self._earlier.get("totals", Totals(rows_read=0, rows_scored=0, rows_flagged=0))
+        return Totals(
+            rows_read=before["rows_read"] + counts.rows,
+            rows_scored=before["rows_scored"] + counts.rows_scored,
+            rows_flagged=before["rows_flagged"] + counts.rows_flagged,
+        )
+
+    def _found_before(self) -> FoundRecord | None:
+        """What the earlier runs found, if a report will need it."""
+        added = self._columns["added"]
+        if self._earlier and NOTE in added:
+            return found_by_every_run(self._earlier)
+        if self._earlier and text_column_among(added):  # The output does not say which line a malformed row was on.
+            return found_by_every_run(self._earlier) or found_by(self._earlier)
+        return None
 
     def _last_cautions(self, result: Result) -> list[str]:
         """Those of the latest run that had any, for as long as the output holds its rows."""

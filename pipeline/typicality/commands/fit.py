@@ -29,4 +29,4 @@ def fit_into(job: Job, table: Table, definition: Definition, left_out: LeftOut, 
     if caution := too_many_malformed(table.malformed, table.rows):
         fields["cautions"].insert(0, caution)
     job.warn(*fields["cautions"])
-    return build_result(job, model, **fields, rows_skipped=skipped, left_out=left_out, model=str(slot.place))
+    return build_result(job, model, {**fields, "rows_skipped": skipped, "model": str(slot.place)}, left_out)

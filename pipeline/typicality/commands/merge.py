@@ -3,7 +3,6 @@
 import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 from typicality.commands.destination import ModelSlot
 from typicality.commands.result import Result, build_result
@@ -14,6 +13,7 @@ from typicality.errors import InputError
 from typicality.model.absorb import absorb
 from typicality.model.describe import model_warnings
 from typicality.model.file import load_model
+from typicality.model.model import Absorbed
 from typicality.tables.digest import may_be_same, shortened
 
 
@@ -24,7 +24,7 @@ def merge(job: Job, sources: Sequence[str]) -> Result:
     slot = ModelSlot(job, place)
     slot.require_free(job)
     models = [load_model(job.place(source)) for source in sources]
-    shards: dict[str, Any] = {}
+    shards: dict[str, Absorbed] = {}
     for source, each in zip(sources, models, strict=True):
         if each.definition != models[0].definition:
             raise InputError(
@@ -33,7 +33,8 @@ def merge(job: Job, sources: Sequence[str]) -> Result:
             )
         known: dict[tuple[str, str], list[str]] = defaultdict(list)
         for name, entry in shards.items():
-            known[posixpath.basename(name), shortened(entry.digest)] += [entry.digest] * bool(entry.rows)
+            if entry.rows:
+                known[posixpath.basename(name), shortened(entry.digest)].append(entry.digest)
         for name, entry in each.shards.items():
             namesakes = known[posixpath.basename(name), shortened(entry.digest)]
             if name in shards or any(may_be_same(entry.digest, digest) for digest in namesakes):
@@ -47,4 +48,4 @@ def merge(job: Job, sources: Sequence[str]) -> Result:
     model.warnings = model_warnings(model)
     job.warn(*model.warnings)
     slot.save(model)
-    return build_result(job, model, model=str(slot.place))
+    return build_result(job, model, {"model": str(slot.place)})

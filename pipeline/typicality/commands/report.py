@@ -1,12 +1,11 @@
 """`report`: find the scores and their model, read them, and write the page."""
 
-from typing import Any
-
 from typicality.commands.steps import required
 from typicality.engine.job import Job
 from typicality.errors import InputError
 from typicality.model.file import load_model
 from typicality.model.model import Model
+from typicality.records import ReportRecord, Totals
 from typicality.reporting.evaluate import Scores, evaluate
 from typicality.reporting.findings import findings_of
 from typicality.reporting.page import render
@@ -16,7 +15,7 @@ from typicality.tables.discover import MANIFEST
 from typicality.tables.storage.place import Place
 
 
-def write_report(job: Job, label: str | None, *, overwrite: bool) -> dict[str, Any]:
+def write_report(job: Job, label: str | None, *, overwrite: bool) -> ReportRecord:
     out, folder = required(job, "out").resolved(), job.place(job.settings.paths.input[0]).resolved()
     _check_target(out, folder, overwrite)
     page, totals = page_of(job, label)
@@ -25,7 +24,7 @@ def write_report(job: Job, label: str | None, *, overwrite: bool) -> dict[str, A
     return {"out": str(out), "rows_scored": totals["rows_scored"], "rows_flagged": totals["rows_flagged"]}
 
 
-def page_of(job: Job, label: str | None) -> tuple[str, dict[str, int]]:
+def page_of(job: Job, label: str | None) -> tuple[str, Totals]:
     """The page about the job's input, and the counts over all the runs that wrote it."""
     folder = job.place(job.settings.paths.input[0]).resolved()
     scores = Scores.open(job)
@@ -53,7 +52,7 @@ def _check_target(out: Place, folder: Place, overwrite: bool) -> None:
 
 def _model(job: Job, scores: Scores) -> Model:
     record = scores.record
-    place = job.place(job.settings.paths.model or record["model"])
+    place = job.place(job.settings.paths.model or record["model"] or "")
     if not job.settings.paths.model:
         if place.name in record["extras"]:  # The folder may have been moved since.
             place = scores.table.shards[0].file.place.parent / place.name

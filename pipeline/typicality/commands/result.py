@@ -8,7 +8,7 @@ from typing import Any
 from typicality.christoffel.factor import PROMISE
 from typicality.commands.cautions import cautions
 from typicality.engine.counts import Counts
-from typicality.engine.findings import finding_fields
+from typicality.engine.findings.recording import record_of
 from typicality.engine.job import Job
 from typicality.engine.reading.blocks import Invalid
 from typicality.engine.reading.features import LeftOut
@@ -17,6 +17,15 @@ from typicality.errors import listing
 from typicality.model.describe import describe, group_listing, group_order
 from typicality.model.model import Model
 from typicality.progress import redact
+from typicality.records import (
+    CodeRecord,
+    ColumnRecord,
+    DriftRecord,
+    FindingRecord,
+    GroupRecord,
+    RunRecord,
+    SuspectRecord,
+)
 from typicality.tables.table import Table
 from typicality.version import __version__
 
@@ -44,14 +53,14 @@ class Result:
     rows_without_model: int = 0
     invalid: dict[str, dict[str, int]] = field(default_factory=dict)
     mean_score: float | None = None
-    drift: list[dict[str, Any]] = field(default_factory=list)
+    drift: list[DriftRecord] = field(default_factory=list)
     alert: bool = False
     cautions: list[str] = field(default_factory=list)
-    findings: list[dict[str, Any]] = field(default_factory=list)
-    suspects: list[dict[str, Any]] = field(default_factory=list)
+    findings: list[FindingRecord] = field(default_factory=list)
+    suspects: list[SuspectRecord] = field(default_factory=list)
     features: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
-    columns: list[dict[str, Any]] = field(default_factory=list)
+    columns: list[ColumnRecord] = field(default_factory=list)
     transform: dict[str, str] = field(default_factory=dict)
     by: str | None = None
     method: str | None = None
@@ -62,7 +71,7 @@ class Result:
     threshold: float | None = None
     rows_fitted: int = 0
     accuracy: dict[str, Any] = field(default_factory=dict)
-    groups: list[dict[str, Any]] = field(default_factory=list)
+    groups: list[GroupRecord] = field(default_factory=list)
     reads: int = 0
     seconds: float = 0.0
     timings: dict[str, float] = field(default_factory=dict)
@@ -70,39 +79,34 @@ class Result:
 
 
 def _redacted(value: Any) -> Any:
-    return (
-        [_redacted(each) for each in value]
-        if isinstance(value, tuple)
-        else redact(value)
-        if isinstance(value, str)
-        else value
-    )
+    if isinstance(value, tuple):
+        return [_redacted(each) for each in value]
+    return redact(value) if isinstance(value, str) else value
 
 
-def build_result(job: Job, model: Model | None, /, **fields: Any) -> Result:
-    """The result as the job stands."""
-    fields = (describe(model) if model else {}) | job.written | fields
-    left_out: LeftOut = fields.get("left_out", {})
-    if roles := fields.get("columns"):
-        others = [
-            {"column": k, "role": role, "used": False, "why": why, "missing_codes": []}
-            for k, (role, why) in left_out.items()
+def build_result(job: Job, model: Model | None, fields: RunRecord, left_out: LeftOut | None = None) -> Result:
+    """The result as the job stands. `fields` is what the command's steps have said."""
+    record: RunRecord = {**(describe(model) if model else {}), **job.written, **fields}
+    record["left_out"] = list(left_out or ())
+    if record.get("columns"):
+        record["columns"] = record["columns"] + [
+            {"column": name, "role": role, "used": False, "why": why, "missing_codes": []}
+            for name, (role, why) in (left_out or {}).items()
         ]
-        fields["columns"] = [*roles, *others]
-    fields["left_out"] = [role["column"] for role in fields["columns"] if not role["used"]] if roles else list(left_out)
-    return Result(
-        command=job.settings.command,
-        finished=datetime.now(UTC).isoformat(timespec="seconds"),
-        settings={name: _redacted(value) for name, value in job.settings.recorded().items()},
-        reads=job.reads,
-        seconds=round(time.perf_counter() - job.started, 3),
-        timings=dict(job.timings),
-        warnings=list(job.warnings),
-        **fields,
-    )
+        record["left_out"] = [each["column"] for each in record["columns"] if not each["used"]]
+    record |= {
+        "command": job.settings.command,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "settings": {name: _redacted(value) for name, value in job.settings.recorded().items()},
+        "reads": job.reads,
+        "seconds": round(time.perf_counter() - job.started, 3),
+        "timings": dict(job.timings),
+        "warnings": list(job.warnings),
+    }
+    return Result(**record)
 
 
-def reading_fields(job: Job, model: Model, table: Table, invalid: Invalid) -> dict[str, Any]:
+def reading_fields(job: Job, model: Model, table: Table, invalid: Invalid) -> RunRecord:
     by_column: dict[str, dict[str, int]] = {}
     for (name, cause), count in sorted(invalid.items()):
         by_column.setdefault(name, {})[cause] = count
@@ -118,7 +122,7 @@ def reading_fields(job: Job, model: Model, table: Table, invalid: Invalid) -> di
     }
 
 
-def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> dict[str, Any]:
+def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> RunRecord:
     scored, flagged = counts.rows_scored, counts.rows_flagged
     job.warn(*(urgent := cautions(job.settings, model, counts)))
     if unseen := [key for key in counts.unknown if key not in model.summaries]:
@@ -135,6 +139,8 @@ def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> dict
     alert = bool(limit and flagged > limit * scored)
     if alert:
         job.warn(f"{flagged / scored:.2%} of the scored rows are flagged, above --max-flagged {limit:g}.")
+    origins = [(str(shard), shard.rows) for shard in table.shards]
+    found = record_of(counts.findings, _with_counts(model.roles, counts), origins)
     return {
         "rows_scored": scored,
         "rows_skipped": counts.rows - scored,
@@ -145,23 +151,21 @@ def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> dict
         "drift": _drift(model, counts),
         "alert": alert,
         "cautions": urgent,
-        **(finding_fields(counts.findings, _with_counts(model.roles, counts), _origins(table)) if model.roles else {}),
+        "findings": found["findings"],
+        "suspects": found["suspects"],
     }
 
 
-def _with_counts(roles: list[dict[str, Any]], counts: Counts) -> list[dict[str, Any]]:
+def _with_counts(columns: list[ColumnRecord], counts: Counts) -> list[ColumnRecord]:
     """The codes for "missing" as the scored rows have them, where the model counts its training rows."""
-    return [
-        role | {"missing_codes": [c | {"rows": counts.coded[j, k]} for k, c in enumerate(role["missing_codes"])]}
-        for j, role in enumerate(roles)
-    ]
+
+    def recounted(j: int, codes: list[CodeRecord]) -> list[CodeRecord]:
+        return [{"value": code["value"], "rows": counts.coded[j, k]} for k, code in enumerate(codes)]
+
+    return [{**column, "missing_codes": recounted(j, column["missing_codes"])} for j, column in enumerate(columns)]
 
 
-def _origins(table: Table) -> list[tuple[str, int]]:
-    return [(str(shard), shard.rows) for shard in table.shards]
-
-
-def _drift(model: Model, counts: Counts) -> list[dict[str, Any]]:
+def _drift(model: Model, counts: Counts) -> list[DriftRecord]:
     """How some scored rows compare with the training rows, group by group."""
     model.calibrations.of([] if model.fit.mean_is_level else map(model.fit.served_by, +counts.scored))
     return [

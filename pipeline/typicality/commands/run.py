@@ -1,7 +1,6 @@
 """`run`: fit a model, then score the same rows."""
 
 from collections.abc import Callable
-from typing import Any
 
 from typicality.commands.destination import OWN_MODEL, Destination, ModelSlot, refuse_existing
 from typicality.commands.result import Result, build_result, check_training_scores, reading_fields, scoring_fields
@@ -11,6 +10,7 @@ from typicality.engine.job import Job
 from typicality.engine.reading.inputs import open_table
 from typicality.engine.score import Sink, score_table
 from typicality.model.model import Model
+from typicality.records import RunRecord
 from typicality.tables.table import Table
 
 
@@ -30,7 +30,7 @@ def run(job: Job, finish: Callable[[Destination], None] | None = None) -> Result
         model, _ = first_fit(job, table, definition)
         destination.save_checkpoint(model)
     fields, counts, parts = _score_fitted(job, model, table, destination.sink)
-    result = build_result(job, model, **fields, left_out=left_out, model=str(place), out=str(destination.place))
+    result = build_result(job, model, {**fields, "model": str(place), "out": str(destination.place)}, left_out)
     if slot:
         slot.save(model)
     destination.commit(result, table, parts, model, counts)
@@ -50,10 +50,10 @@ def run_without_output(job: Job) -> Result:
     fields, _, _ = _score_fitted(job, model, table, None)
     if slot:
         slot.save(model)
-    return build_result(job, model, **fields, left_out=left_out, model=slot and str(slot.place))
+    return build_result(job, model, {**fields, "model": str(slot.place) if slot else None}, left_out)
 
 
-def _score_fitted(job: Job, model: Model, table: Table, sink: Sink | None) -> tuple[dict[str, Any], Counts, list[str]]:
+def _score_fitted(job: Job, model: Model, table: Table, sink: Sink | None) -> tuple[RunRecord, Counts, list[str]]:
     """Score the rows that were just fitted. Returns what a result says of them, their counts and the parts."""
     counts, parts = score_table(job, model, table, sink, warn_and_rank(job, model, table))
     fields = reading_fields(job, model, table, counts.invalid) | scoring_fields(job, model, table, counts)

@@ -24,7 +24,7 @@ def score(job: Job) -> Result:
     apply_given_rule(job, model)
     counts, parts = score_table(job, model, table, destination.sink, warn_and_rank(job, model, table))
     fields = reading_fields(job, model, table, counts.invalid) | scoring_fields(job, model, table, counts)
-    result = build_result(job, model, **fields, model=str(place), out=str(destination.place))
+    result = build_result(job, model, {**fields, "model": str(place), "out": str(destination.place)})
     destination.commit(result, table, parts, kept, counts)
     destination.tidy()
     return result

@@ -1,13 +1,13 @@
 """`update`: score the shards that a model has not seen, then absorb them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from typicality.commands.destination import Destination, ModelSlot
 from typicality.commands.fit import fit_into
 from typicality.commands.result import Result, build_result, reading_fields, scoring_fields
 from typicality.commands.steps import apply_given_rule, first_fit, prepare, required, warn_and_rank
 from typicality.engine.counts import Counts
-from typicality.engine.findings import Findings
+from typicality.engine.findings.gathering import Findings
 from typicality.engine.fit import fit_table
 from typicality.engine.job import Job
 from typicality.engine.reading.features import group_names, transforms_for
@@ -21,6 +21,7 @@ from typicality.model.ledger import is_unchanged, reconcile
 from typicality.model.lineage import Followed, follow, require_same_names
 from typicality.model.model import Model
 from typicality.progress import log
+from typicality.records import RunRecord, UpdateRecord
 from typicality.settings import flag_of
 from typicality.tables.discover import Found, list_inputs
 from typicality.tables.names import rejoined
@@ -49,7 +50,8 @@ def update(job: Job) -> Result:
     is_followed = old is not None and not followed.ledger.items() <= old.shards.items()
     unread = [*(file for file in files if not file.logged), *followed.new]
     table, moved = _new_shards(job, unread, old, followed) if old else (open_table(job, unread, to_fit=True), {})
-    fields: dict[str, Any] = {"model": str(place), "out": destination and str(destination.place), "shards_moved": moved}
+    out = str(destination.place) if destination else None
+    fields: RunRecord = {"model": str(place), "out": out, "shards_moved": moved}
     if not table.rows:
         log.info("nothing new")
         if not files:
@@ -58,18 +60,19 @@ def update(job: Job) -> Result:
             slot.save(old)
         if destination:
             destination.tidy()
-        return build_result(job, old, shards_skipped=table.skipped, **fields)
+        return build_result(job, old, {**fields, "shards_skipped": table.skipped})
 
+    left_out = None
     if old:
         model, scored = _score_then_absorb(job, old, table, destination, fields)
     else:
-        table, definition, fields["left_out"] = prepare(job, table)
+        table, definition, left_out = prepare(job, table)
         if slot and not destination:
-            return fit_into(job, table, definition, fields["left_out"], slot)
+            return fit_into(job, table, definition, left_out, slot)
         model, _ = first_fit(job, table, definition)
         model.shards |= followed.ledger
         scored = _score(job, model, table, destination, fields)
-    result = build_result(job, model, **fields)
+    result = build_result(job, model, fields, left_out)
     model.history = _extended(old.history, result) if old else []
 
     # The output goes first. After a kill between the two, the rerun finds these shards in the output's
@@ -101,7 +104,7 @@ def _new_shards(job: Job, files: list[Found], model: Model, followed: Followed) 
     return check_shards(job, Table(new, opened.skipped), model.scoring), moved
 
 
-def _score(job: Job, model: Model, table: Table, destination: Destination | None, fields: dict[str, Any]) -> _Scored:
+def _score(job: Job, model: Model, table: Table, destination: Destination | None, fields: RunRecord) -> _Scored:
     """Score a table, staging the shards that are not in the output yet, and put the counts in `fields`."""
     new = {shard.file.identity for shard in table.shards}
     absorbed = [entry.digest for name, entry in model.shards.items() if name not in new]
@@ -125,7 +128,7 @@ def _score(job: Job, model: Model, table: Table, destination: Destination | None
 
 
 def _score_then_absorb(
-    job: Job, old: Model, table: Table, destination: Destination | None, fields: dict[str, Any]
+    job: Job, old: Model, table: Table, destination: Destination | None, fields: RunRecord
 ) -> tuple[Model, _Scored]:
     focus(job, old, table)
     apply_given_rule(job, old)
@@ -147,9 +150,16 @@ def _score_then_absorb(
     return model, scored
 
 
-def _extended(history: list[dict[str, Any]], result: Result) -> list[dict[str, Any]]:
-    names = ("finished", "shards_read", "rows_read", "rows_scored", "rows_flagged", "mean_score", "drift")
-    entry = {name: getattr(result, name) for name in names}
+def _extended(history: list[UpdateRecord], result: Result) -> list[UpdateRecord]:
+    entry = UpdateRecord(
+        finished=result.finished,
+        shards_read=result.shards_read,
+        rows_read=result.rows_read,
+        rows_scored=result.rows_scored,
+        rows_flagged=result.rows_flagged,
+        mean_score=result.mean_score,
+        drift=result.drift,
+    )
     return [*history, entry][-max(_HISTORY_ENTRIES // len(result.groups), 2) :]
 
 

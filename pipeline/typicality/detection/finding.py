@@ -63,3 +63,9 @@ class Finding(NamedTuple):
 def code_finding(column: str, code: str) -> Finding:
     """For the cells of a column that hold a code for "missing"."""
     return Finding(Kind.MANY_WORDS, column) if code == ANY_WORD else Finding(Kind.MISSING_CODE, column, code)
+
+
+def shared_code_headline(columns: int, code: str) -> str:
+    """For a code that several columns hold."""
+    meaning = "is taken for" if code == ANY_WORD else "looks like a code for"
+    return f"{columns} columns hold {code}, which {meaning} a missing value"

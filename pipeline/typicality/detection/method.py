@@ -17,6 +17,7 @@ from typicality.detection.calibration import Calibration
 from typicality.detection.pergroup import PerGroup, Spread
 from typicality.detection.scorer import Detector, Profile, Scorer, Wanted
 from typicality.detection.summary import Periods, Summaries, Summary, TableSummary
+from typicality.records import ColumnRecord
 
 MOST_FEATURES = 5000
 #: Goes over the new rows again: given the step's name, what to do with a period's block, and how to merge that.
@@ -120,7 +121,7 @@ class Fit(ABC):
         """The scores that p-values are ranks among."""
         return self.calibrations[key]
 
-    def roles(self) -> list[dict[str, Any]]:
+    def roles(self) -> list[ColumnRecord]:
         """How each column was read, if the method chooses that."""
         return []
 

@@ -3,19 +3,25 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from typicality.christoffel.arrays import HUGE, Floats, Ints, Mask
 from typicality.detection.block import Key
 from typicality.detection.sample import EVERYTHING
-from typicality.engine.findings import Findings
+from typicality.engine.findings.gathering import Findings
 from typicality.engine.reading.blocks import Invalid, TableBlock
 
 _NAMED_GROUPS = 1000
 _EXAMPLES = 40
 _TOTALS = ("rows", "partial", "breaking", "without_model", "malformed", "malformed_scored", "malformed_flagged")
+
+
+class Example(NamedTuple):
+    priority: int  # as in a `Sample`
+    group: Key
+    values: list[float]
 
 
 @dataclass
@@ -31,14 +37,13 @@ class Counts:
     malformed_flagged: int = 0
     unknown: list[Key] = field(default_factory=list)  # some of those groups
     invalid: Invalid = field(default_factory=Invalid)
-    coded: Counter[tuple[int, int]] = field(
-        default_factory=Counter
-    )  # by feature, and by which of its codes for missing
+    #: By feature, and by which of its codes for "missing" the rows hold.
+    coded: Counter[tuple[int, int]] = field(default_factory=Counter)
     scored: Counter[Key] = field(default_factory=Counter)
     flagged: Counter[Key] = field(default_factory=Counter)
     score_sums: dict[Key, float] = field(default_factory=dict)  # over the rows that have every feature
     complete: Counter[Key] = field(default_factory=Counter)  # how many those are
-    examples: list[tuple[int, Key, list[float]]] = field(default_factory=list)  # flagged rows: priority, group, values
+    examples: list[Example] = field(default_factory=list)  # a uniform sample of the flagged rows
     findings: Findings = field(default_factory=Findings)
 
     @classmethod
@@ -66,9 +71,10 @@ class Counts:
 
     def add_flagged(self, block: TableBlock, rows: Ints) -> None:
         priority = block.priorities_of(rows)
-        low = np.flatnonzero(priority < (self.examples[-1][0] if len(self.examples) == _EXAMPLES else EVERYTHING))
+        cutoff = self.examples[-1].priority if len(self.examples) == _EXAMPLES else EVERYTHING
+        low = np.flatnonzero(priority < cutoff)
         low = low[np.argsort(priority[low])[:_EXAMPLES]]
-        self.add_examples((int(priority[k]), block.key_of(rows[k]), block.x[:, rows[k]].tolist()) for k in low)
+        self.add_examples(Example(int(priority[k]), block.key_of(rows[k]), block.x[:, rows[k]].tolist()) for k in low)
 
     def add_unknown(self, key: Key, rows: int) -> None:
         self.without_model += rows
@@ -86,9 +92,9 @@ class Counts:
             self.complete[key] += len(scores)
             self.add_scores(key, total)
 
-    def add_examples(self, examples: Iterable[tuple[int, Key, list[float]]]) -> None:
+    def add_examples(self, examples: Iterable[Example]) -> None:
         """Keep those of the lowest priority, which are a uniform sample."""
-        self.examples = sorted([*self.examples, *examples], key=lambda example: example[0])[:_EXAMPLES]
+        self.examples = sorted([*self.examples, *examples], key=lambda example: example.priority)[:_EXAMPLES]
 
     def add_scores(self, key: Key, value: float) -> None:
         self.score_sums[key] = min(self.score_sums.get(key, 0.0) + value, HUGE)
@@ -100,12 +106,13 @@ class Counts:
 
     def to_json(self) -> dict[str, Any]:
         data = {name: list(value.items()) if isinstance(value, dict) else value for name, value in vars(self).items()}
-        return data | {"findings": vars(self.findings)}
+        return data | {"findings": self.findings.to_json()}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Counts":
-        counters: dict[str, Any] = {name: Counter(dict(data[name])) for name in ("scored", "flagged", "complete")}
-        invalid = Invalid({(name, cause): count for (name, cause), count in data["invalid"]})
-        others = {"invalid": invalid, "score_sums": dict(data["score_sums"]), "findings": Findings(**data["findings"])}
-        counters["coded"] = Counter({(j, k): count for (j, k), count in data["coded"]})
-        return cls(**{**data, **counters, **others})
+        typed: dict[str, Any] = {name: Counter(dict(data[name])) for name in ("scored", "flagged", "complete")}
+        typed |= {name: Counter({tuple(key): count for key, count in data[name]}) for name in ("invalid", "coded")}
+        typed["score_sums"] = dict(data["score_sums"])
+        typed["examples"] = [Example(*each) for each in data["examples"]]
+        typed["findings"] = Findings.from_json(data["findings"])
+        return cls(**{**data, **typed})

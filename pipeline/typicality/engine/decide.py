@@ -11,8 +11,8 @@ from typicality.detection.block import WHOLE, Key
 from typicality.detection.routing import route
 from typicality.detection.scorer import Note, Scorer
 from typicality.engine.counts import Counts
-from typicality.engine.findings import Findings
-from typicality.engine.malformed import MALFORMED_SCORE, MALFORMED_TEXT, note_of
+from typicality.engine.findings.gathering import Findings
+from typicality.engine.findings.malformed import MALFORMED_SCORE, MALFORMED_TEXT, note_of
 from typicality.engine.reading.blocks import TableBlock
 from typicality.settings import Writing
 
@@ -113,7 +113,7 @@ class GroupScorers:
         scored.reasons[rows] = reasons.features
         if reasons.notes is not None:
             scored.notes.update(zip(rows.tolist(), reasons.notes, strict=True))
-            findings.add(block, self.features, rows, scored.scores[rows], reasons)
+            findings.add(block, self.features, rows, scored.scores[rows], reasons.notes)
 
     def _count(
         self,

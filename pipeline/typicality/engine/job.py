@@ -14,6 +14,7 @@ from typicality.engine.workers.blas import single_threaded
 from typicality.engine.workers.cluster import Runner, open_runner
 from typicality.engine.workers.heap import release_memory
 from typicality.progress import checkpoint, log, redact
+from typicality.records import RunRecord
 from typicality.settings import Settings
 from typicality.tables.storage.place import Place
 
@@ -43,7 +44,7 @@ class Job:
     warnings: list[str] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
     reads: int = 0
-    written: dict[str, str | None] = field(default_factory=dict)  # what the result says of how the output was made
+    written: RunRecord = field(default_factory=RunRecord)  # what the result says of how the output was made
 
     @cached_property
     def runner(self) -> Runner:

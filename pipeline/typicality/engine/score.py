@@ -11,11 +11,10 @@ import pyarrow as pa
 from typicality.engine.columns import SCORE, rows_to_write
 from typicality.engine.counts import Counts
 from typicality.engine.decide import GroupScorers, TopThreshold
-from typicality.engine.findings import shown_names
+from typicality.engine.findings.cells import complete_cells, shown_names
+from typicality.engine.findings.malformed import free_text_column, text_column_among
 from typicality.engine.job import Job
-from typicality.engine.malformed import free_text_column, text_column_among
 from typicality.engine.reading.source import Source
-from typicality.engine.suspects import complete_suspects
 from typicality.errors import InputError, RunError
 from typicality.model.model import Model
 from typicality.settings import Writing
@@ -68,7 +67,8 @@ def score_table(
     )
     counts = job.read("score", _score, tasks, (source, scorers, sink), Counts.total)
     if copied and counts.findings.counts:
-        complete_suspects(job, counts.findings, table.shards, reading(first=shown).schema)
+        suspects = [*counts.findings.suspects, *counts.findings.gravest_examples()]
+        complete_cells(job, suspects, table.shards, reading(first=shown).schema)
     return counts, [sink.name(task) for task in tasks] if sink else []
 
 
@@ -110,7 +110,7 @@ def _finished_before(part: Place, receipt: Place, span: list[int]) -> Counts | N
         done = json.loads(receipt.read())
         whole = done["span"] == span and (part.info() or {}).get("size") == done["bytes"]
         return Counts.from_json(done["counts"]) if whole else None
-    except (FileNotFoundError, KeyError, ValueError):  # There is none, or it is from another release.
+    except (FileNotFoundError, KeyError, TypeError, ValueError):  # There is none, or it is from another release.
         return None
 
 

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from typicality.commands.result import Result
 from typicality.errors import InputError
 from typicality.progress import printable
+from typicality.records import SuspectRecord
 from typicality.settings import is_table
 
 if TYPE_CHECKING:
@@ -32,7 +33,8 @@ class ScanResult(Result):
 
     def __repr__(self) -> str:
         shown = self.findings[["rows", "finding"]].head(10).map(printable).to_string(index=False)
-        return f"{self.rows_flagged:,} of {self.rows_scored:,} rows flagged" + f"\n{shown}" * bool(len(self.findings))
+        counts = f"{self.rows_flagged:,} of {self.rows_scored:,} rows flagged"
+        return f"{counts}\n{shown}" if len(self.findings) else counts
 
 
 def as_table(data: Any) -> Any:
@@ -73,10 +75,13 @@ def with_frames(result: Result, starts: dict[str, int] | None = None) -> ScanRes
     """With `starts`, the input was in memory, so a row's place is its position there."""
     import pandas as pd
 
-    def described(row: dict[str, Any] | None) -> dict[str, Any]:
-        if row and starts is not None:
-            row = row | {"shard": None, "row": row["row"] + starts[Path(row["shard"]).name]}
-        return {name: row[name] if row else None for name in _ROW}
+    def described(suspect: SuspectRecord | None) -> Mapping[str, object]:
+        if suspect is None:
+            return dict.fromkeys(_ROW)
+        line: dict[str, object] = {name: value for name, value in suspect.items() if name in _ROW}
+        if starts is not None:
+            line |= {"shard": None, "row": suspect["row"] + starts[Path(suspect["shard"]).name]}
+        return line
 
     findings = [{**each, **described(each["example"])} for each in result.findings]
     frames = {

@@ -11,6 +11,7 @@ from typicality.detection.block import Key
 from typicality.detection.scorer import Profile
 from typicality.errors import listing
 from typicality.model.model import Model
+from typicality.records import GroupRecord, ModelRecord
 from typicality.tables.discover import natural_order
 
 _MOST_PROFILED = 1000
@@ -24,7 +25,7 @@ def ordered_keys(model: Model) -> list[Key]:
     return sorted(model.summaries, key=group_order)
 
 
-def describe(model: Model) -> dict[str, Any]:
+def describe(model: Model) -> ModelRecord:
     definition, profiles = model.definition, _profiles(model)
     variables, method = model.absorbing, model.method
     pairs = zip(variables.features, variables.transforms, strict=True)
@@ -62,15 +63,15 @@ def _accuracy(profiles: list[Profile]) -> dict[str, Any]:
     return {name: worst[name](getattr(profile, name) for profile in profiles) for name in _accuracy(profiles[:1])}
 
 
-def _group(model: Model, key: Key, profile: Profile | None) -> dict[str, Any]:
+def _group(model: Model, key: Key, profile: Profile | None) -> GroupRecord:
     summary = model.summaries[key]
     return {
         "group": key,
         "rows_fitted": summary.rows,
         "rows_sampled": len(summary.sample),
-        "degree": profile and profile.degree,
+        "degree": profile.degree if profile else None,
         "threshold": model.thresholds.get(model.fit.served_by(key)),
-        "accuracy": profile and _accuracy([profile]),
+        "accuracy": _accuracy([profile]) if profile else None,
     }
 
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from typicality.detection.block import WHOLE, Key
 from typicality.detection.calibration import Calibration
@@ -13,6 +13,7 @@ from typicality.detection.pergroup import PerGroup
 from typicality.detection.scorer import Detector, Scorer, Wanted
 from typicality.detection.summary import Summaries
 from typicality.model.definition import Definition, Variables
+from typicality.records import ColumnRecord, UpdateRecord
 from typicality.settings import Flagging, Writing
 
 
@@ -33,7 +34,7 @@ class Model:
     flagging: Flagging = field(default_factory=Flagging)
     thresholds: dict[Key, float] = field(default_factory=dict)
     shards: dict[str, Absorbed] = field(default_factory=dict)
-    history: list[dict[str, Any]] = field(default_factory=list)
+    history: list[UpdateRecord] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     named: dict[str, str] = field(default_factory=dict)  # what tables with a log called their columns, by id
     checksum: str = ""  # of the file that it came from
@@ -44,7 +45,7 @@ class Model:
         return self.definition.method
 
     @cached_property
-    def roles(self) -> list[dict[str, Any]]:
+    def roles(self) -> list[ColumnRecord]:
         return self.fit.roles()
 
     @property

@@ -4,7 +4,6 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +16,7 @@ from typicality.engine.reading.features import group_names
 from typicality.engine.reading.inputs import open_table, require_rows
 from typicality.errors import InputError, RunError
 from typicality.progress import log
+from typicality.records import Evaluation, Measures
 from typicality.reporting.ranking import Histogram, Ranking, Zoom
 from typicality.tables.convert import column_of, floats_of, group_codes
 from typicality.tables.discover import discover, natural_order
@@ -96,7 +96,7 @@ class _Counted:
     left_out: Counter[str] = field(default_factory=Counter)
 
 
-def evaluate(job: Job, scores: Scores, label: str, by: str | None) -> dict[str, Any]:
+def evaluate(job: Job, scores: Scores, label: str, by: str | None) -> Evaluation:
     first = _plan(scores, label, by)
     tasks = plan_tasks(scores.table.shards, job.runner.threads, len(first.schema))
     counted = job.read("evaluate", _count, tasks, first, _merge)
@@ -105,7 +105,7 @@ def evaluate(job: Job, scores: Scores, label: str, by: str | None) -> dict[str, 
     if left_out := counted.left_out.total():
         job.warn(f"{left_out:,} rows have no score or no label, and are left out of the evaluation.")
     points = min(_CURVE_POINTS, max(_ALL_CURVE_POINTS // len(pending), 10))
-    measured: dict[Scope, dict[str, Any]] = {}
+    measured: dict[Scope, Measures] = {}
     while pending:
         zooms: dict[Scope, Zoom] = {}
         room = min(_MOST_BINS, max(_ALL_BINS // len(pending), _ZOOM_BINS))
@@ -122,7 +122,8 @@ def evaluate(job: Job, scores: Scores, label: str, by: str | None) -> dict[str, 
     return {
         "label": first.label,
         **measured[()],
-        **{name: counted.left_out[name] for name in ("rows_without_score", "rows_without_label")},
+        "rows_without_score": counted.left_out["rows_without_score"],
+        "rows_without_label": counted.left_out["rows_without_label"],
         "by": ",".join(first.by) or None,
         "groups": [{"group": key, **measured[(key,)]} for key in keys],
     }
@@ -211,12 +212,16 @@ def _require_both_classes(ranking: Ranking, label: str) -> None:
         )
 
 
-def _measures(ranking: Ranking, points: int) -> dict[str, Any]:
-    counts = {"rows": ranking.outliers + ranking.inliers, "outliers": ranking.outliers}
+def _measures(ranking: Ranking, points: int) -> Measures:
+    rows, outliers = ranking.outliers + ranking.inliers, ranking.outliers
     if not (ranking.outliers and ranking.inliers):
-        return counts | dict.fromkeys(["roc_auc", "average_precision", "error_bound", "curve"])
+        return Measures(
+            rows=rows, outliers=outliers, roc_auc=None, average_precision=None, error_bound=None, curve=None
+        )
     largest = sys.float_info.max  # JSON has no infinity.
-    return counts | {
+    return {
+        "rows": rows,
+        "outliers": outliers,
         "roc_auc": ranking.roc_auc(),
         "average_precision": ranking.average_precision(),
         "error_bound": float(ranking.doubts().sum()),

@@ -1,9 +1,10 @@
 """The charts and tables of the score distribution, the evaluation and the drift."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from typicality.records import Evaluation
 from typicality.reporting import text
 from typicality.reporting.charts import Axis, Chart
 from typicality.reporting.subject import Subject
@@ -46,7 +47,23 @@ def distribution(subject: Subject, survey: Survey) -> Chart | None:
     return chart
 
 
-def other_thresholds(subject: Subject, survey: Survey) -> list[dict[str, Any]]:
+class OtherThreshold(NamedTuple):
+    threshold: str
+    rows: int
+    caught: int  # of the labelled outliers
+    current: bool  # whether it is the run's own
+
+
+class PastUpdate(NamedTuple):
+    number: int
+    finished: str
+    rows_scored: int
+    rows_flagged: int
+    ratio: float  # its mean score, as a multiple of the expected one
+    most_flagged: str  # the group
+
+
+def other_thresholds(subject: Subject, survey: Survey) -> list[OtherThreshold]:
     """Exact counts above round thresholds that flag several times more, or fewer, rows than the run did."""
     rows, _, outliers = (counts.sum() - np.cumsum(counts)[:-1] for counts in survey.counts)
     flagged, scored = survey.flagged.total(), subject.totals["rows_scored"]
@@ -55,18 +72,18 @@ def other_thresholds(subject: Subject, survey: Survey) -> list[dict[str, Any]]:
     for factor in _OTHER_SHARES if len(usable) else ():
         wanted = factor * (flagged or 0.01 * scored)
         k = usable[np.argmin(np.abs(np.log(rows[usable] / wanted)))]
-        options[int(rows[k])] = text.number(EDGES[k]) + "×" * subject.relative, int(outliers[k])
+        options[int(rows[k])] = text.number(EDGES[k]) + ("×" if subject.relative else ""), int(outliers[k])
     own = "1×" if subject.relative else text.rounded(subject.line, "≈ ") if subject.line else "per group"
     own = "by rank" if subject.record["settings"].get("top") else own
     own = "varied" if subject.record["command"] == "update" and subject.model.history else own
     options[flagged] = "by p-value" if "false_alarm" in subject.record["rule"] else own, survey.caught
     return [
-        {"threshold": threshold, "rows": count, "caught": caught, "current": count == flagged}
+        OtherThreshold(threshold, count, caught, current=count == flagged)
         for count, (threshold, caught) in sorted(options.items(), reverse=True)
     ]
 
 
-def evaluation_charts(evaluation: dict[str, Any], survey: Survey) -> list[Chart]:
+def evaluation_charts(evaluation: Evaluation, survey: Survey) -> list[Chart]:
     groups = sorted((g for g in evaluation["groups"] if g["curve"]), key=lambda group: -group["outliers"])
     curves = [(f"series{k}", text.group_name(g["group"]), g["curve"]) for k, g in enumerate(groups[:_DRAWN_GROUPS])]
     curves.append(("overall", "all rows", evaluation["curve"]))
@@ -79,6 +96,7 @@ def evaluation_charts(evaluation: dict[str, Any], survey: Survey) -> list[Chart]
     precision = Chart("Precision against recall", Axis.percent(found), Axis.percent("flags that are right"))
     precision.line("chance", [0, 1], [evaluation["outliers"] / evaluation["rows"]] * 2)
     for style, _, curve in curves:
+        assert curve is not None
         paper.line(style, np.log10(curve["flagged"]) + 2, curve["recall"])
         # Steps, whose area is the average precision.
         precision.line(style, np.repeat([0, *curve["recall"]], 2)[1:-1], np.repeat(curve["precision"], 2))
@@ -92,30 +110,32 @@ def evaluation_charts(evaluation: dict[str, Any], survey: Survey) -> list[Chart]
     return [paper, precision]
 
 
-def updates(subject: Subject) -> list[dict[str, Any]]:
-    """The past updates that scored rows, each with its mean score as a multiple of the expected one."""
-    entries = []
+def updates(subject: Subject) -> list[PastUpdate]:
+    """The past updates that scored rows."""
+    found = []
     for number, entry in enumerate(subject.model.history, 1):
         groups = [group for group in entry["drift"] if group["mean_score"]]
         if rows := sum(group["rows_scored"] for group in groups):
-            ratios = [group["mean_score"] / group["expected_mean_score"] for group in groups]
+            ratios = [(group["mean_score"] or 0) / group["expected_mean_score"] for group in groups]
             ratio = sum(each * (group["rows_scored"] / rows) for each, group in zip(ratios, groups, strict=True))
             worst = max(groups, key=lambda group: group["rows_flagged"])
             most = text.group_name(worst["group"]) if worst["rows_flagged"] else "–"
-            entries.append(entry | {"number": number, "ratio": ratio, "most_flagged": most})
-    return entries
+            found.append(
+                PastUpdate(number, entry["finished"], entry["rows_scored"], entry["rows_flagged"], ratio, most)
+            )
+    return found
 
 
-def drift_charts(subject: Subject, entries: list[dict[str, Any]]) -> list[Chart]:
+def drift_charts(subject: Subject, entries: list[PastUpdate]) -> list[Chart]:
     if not entries:
         return []
-    numbers = [entry["number"] for entry in entries]
+    numbers = [entry.number for entry in entries]
     ticks = [(float(k), str(k)) for k in numbers[:: len(numbers) // 8 + 1]]
     x = Axis("update", numbers[0] - 0.5, numbers[-1] + 0.5, ticks)
-    shares = [entry["rows_flagged"] / entry["rows_scored"] for entry in entries]
+    shares = [entry.rows_flagged / entry.rows_scored for entry in entries]
     rule = subject.record["rule"]
     asked = rule.get("contamination") or rule.get("false_alarm")
-    ratios = np.log10([entry["ratio"] for entry in entries])
+    ratios = np.log10([entry.ratio for entry in entries])
     times = Axis.logarithmic("mean ÷ expected (log scale)", min(*ratios, -0.2) - 0.1, max(*ratios, 0.2) + 0.1, "×")
     flagged = Chart("New rows flagged", x, Axis.percent("share flagged", 1.1 * max(*shares, asked or 0.001)))
     mean = Chart("Mean score of new rows", x, times)

@@ -1,7 +1,7 @@
 """Gather what the page says, and fill the template with it."""
 
 import shlex
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
 from markupsafe import Markup
@@ -9,12 +9,13 @@ from markupsafe import Markup
 from typicality.engine.columns import REASON, ROW, SHARD
 from typicality.errors import listing
 from typicality.progress import printable, redact
+from typicality.records import Evaluation, FoundRecord, Manifest, Measures
 from typicality.reporting import figures, text
 from typicality.reporting.levelsets import level_sets
-from typicality.reporting.reasons import Reasons
+from typicality.reporting.reasons import Culprit, Reasons
 from typicality.reporting.subject import Subject
-from typicality.reporting.survey import Survey, shown_columns
-from typicality.reporting.wording import gathered, method_text
+from typicality.reporting.survey import Leader, Survey, shown_columns
+from typicality.reporting.wording import finding_lines, method_text
 from typicality.settings import flag_of
 from typicality.version import __version__
 
@@ -22,7 +23,30 @@ _LISTED_GROUPS = 2000
 _LISTED_INPUTS = 5
 
 
-def render(subject: Subject, survey: Survey, evaluation: dict[str, Any] | None, found: dict[str, Any] | None) -> str:
+class _LeaderLine(NamedTuple):
+    """One of the highest-scoring rows, for a method that does not explain cells."""
+
+    leader: Leader
+    shard: str
+    number: int
+    group: str
+    why: list[Culprit]
+
+
+class _GroupLine(NamedTuple):
+    """None stands for what neither the output nor its record can say."""
+
+    name: str
+    fitted: int
+    scored: int | None
+    flagged: int | None
+    threshold: float | None
+    highest: float | None
+    reason: str | None
+    measures: Measures | None
+
+
+def render(subject: Subject, survey: Survey, evaluation: Evaluation | None, found: FoundRecord | None) -> str:
     """`found` holds the findings and suspect rows, if the method explains cells."""
     reasons, record, updates = Reasons(subject, survey), subject.record, figures.updates(subject)
     features = [name if kind == "none" else f"log({name})" for name, kind in record["transform"].items()]
@@ -47,7 +71,7 @@ def render(subject: Subject, survey: Survey, evaluation: dict[str, Any] | None, 
         "culprits": [(name, count / len(reasons.named)) for name, count in reasons.culprits().most_common(3)],
         "causes": reasons.causes(),
         "columns": shown_columns(subject),
-        "findings": gathered(found["findings"]) if found else [],
+        "findings": finding_lines(found["findings"]) if found else [],
         "suspects": found["suspects"] if found else [],
         "leaders": [] if found else _leaders(subject, survey, reasons),
         "level_sets": level_sets(subject, reasons),
@@ -83,14 +107,15 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _command(record: dict[str, Any]) -> str:
+def _command(record: Manifest) -> str:
     settings = dict(record["settings"])
     inputs = settings.pop("input", [])
     words = ["typicality", record["command"], *map(shlex.quote, inputs[:_LISTED_INPUTS])]
-    words += ["…"] * (len(inputs) > _LISTED_INPUTS)
+    if len(inputs) > _LISTED_INPUTS:
+        words.append("…")
     for name, value in settings.items():
         if name == "robust" and record["command"] == "scan":
-            words += ["--no-robust"] * (not value)
+            words += [] if value else ["--no-robust"]
         elif name == "keep_bad_lines" and record["command"] == "scan" and not value:
             words.append("--no-keep-bad-lines")
         elif name in ("method", "explain") and record["command"] == "scan":
@@ -99,7 +124,7 @@ def _command(record: dict[str, Any]) -> str:
             words += ["--roles", shlex.quote(",".join(map("=".join, value.items())))]
         elif not isinstance(value, dict) and value is not False:  # A table of transforms has no flag.
             shown = ",".join(value) if isinstance(value, list) else str(value)
-            words += [flag_of(name)] + [shlex.quote(shown)] * (value is not True)
+            words += [flag_of(name)] if value is True else [flag_of(name), shlex.quote(shown)]
     return redact(" ".join(words))
 
 
@@ -108,7 +133,7 @@ def _rule(subject: Subject) -> str:
     if alarm := rule.get("false_alarm"):
         return f"A row is flagged if its p-value is at most {alarm:g}."
     if top:
-        return f"The {top:,} highest scores{' of each update' * (subject.record['batches'] > 1)} are flagged."
+        return f"The {top:,} highest scores{' of each update' if subject.record['batches'] > 1 else ''} are flagged."
     level = text.rounded(subject.line, "about ") if subject.line and not subject.relative else "its group’s threshold"
     if share := rule.get("contamination"):
         level += f", which was set to flag {text.percent(share)} of the training rows"
@@ -161,19 +186,17 @@ def _notes(subject: Subject) -> list[str]:
     return notes
 
 
-def _leaders(subject: Subject, survey: Survey, reasons: Reasons) -> list[dict[str, Any]]:
+def _leaders(subject: Subject, survey: Survey, reasons: Reasons) -> list[_LeaderLine]:
     entries = []
     for leader, case in zip(survey.leaders, reasons.cases([each.row for each in survey.leaders]), strict=True):
         cells = leader.cells
         shard, row = (cells[SHARD], cells[ROW]) if subject.scores.only_outliers else subject.origin(case.row.position)
-        where = {"shard": subject.shard_name(shard), "number": int(row), "group": text.group_name(case.row.group)}
-        entries.append(vars(leader) | where | {"why": reasons.of(case)})
+        group = text.group_name(case.row.group)
+        entries.append(_LeaderLine(leader, subject.shard_name(shard), int(row), group, reasons.of(case)))
     return entries
 
 
-def _groups(
-    subject: Subject, survey: Survey, reasons: Reasons, evaluation: dict[str, Any] | None
-) -> list[dict[str, Any]]:
+def _groups(subject: Subject, survey: Survey, reasons: Reasons, evaluation: Evaluation | None) -> list[_GroupLine]:
     """Those with the most flagged rows first. Counts that the output cannot give come from the run's record."""
     if not subject.variables.by:
         return []
@@ -183,20 +206,20 @@ def _groups(
     flagged = {entry["group"]: entry["rows_flagged"] for entry in recorded}
     if subject.by:
         scored, flagged = scored if subject.scores.only_outliers else survey.scored, survey.flagged
-    known = bool(scored), bool(subject.by or recorded)
-    fitted = {group["group"]: group for group in record["groups"]}
+    knows_flagged = bool(subject.by or recorded)
+    fitted = {group["group"]: group["rows_fitted"] for group in record["groups"]}
     measured = {group["group"]: group for group in evaluation["groups"]} if evaluation else {}
     keys = dict.fromkeys([*fitted, *flagged])
     return [
-        {
-            "name": text.group_name(key),
-            "fitted": fitted.get(key, {}).get("rows_fitted", 0),
-            "scored": scored.get(key, 0) if known[0] else None,
-            "flagged": flagged.get(key, 0) if known[1] else None,
-            "threshold": subject.thresholds.get(key),
-            "highest": survey.highest.get(key) if subject.by else None,
-            "reason": commonest.get(key),
-            "measures": measured.get(key),
-        }
+        _GroupLine(
+            name=text.group_name(key),
+            fitted=fitted.get(key, 0),
+            scored=scored.get(key, 0) if scored else None,
+            flagged=flagged.get(key, 0) if knows_flagged else None,
+            threshold=subject.thresholds.get(key),
+            highest=survey.highest.get(key) if subject.by else None,
+            reason=commonest.get(key),
+            measures=measured.get(key),
+        )
         for key in sorted(keys, key=lambda key: -flagged.get(key, 0))
     ]

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,26 @@ class Case:
     row: Row
     shares: Floats | None
     culprit: int | None
+
+
+class Culprit(NamedTuple):
+    """A feature to blame for one row. All but its name are None if the row's values are not known."""
+
+    feature: str
+    side: str | None = None  # "high", "low" or "odd"
+    value: str | None = None
+    usual: str | None = None
+
+
+class Cause(NamedTuple):
+    """A way in which many flagged rows are unusual."""
+
+    group: str
+    feature: str
+    side: str
+    share: float  # of the flagged rows
+    seen: str
+    usual: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,25 +121,25 @@ class Reasons:
                 break
         return " to ".join(dict.fromkeys(self.subject.value_text(feature, end, digits) for end in ends))
 
-    def of(self, case: Case) -> list[dict[str, Any]]:
+    def of(self, case: Case) -> list[Culprit]:
         """The features most to blame for one row."""
         if case.culprit is None:
             return []
         names, row, shares = self.subject.variables.features, case.row, case.shares
         if shares is None:
-            return [{"feature": names[case.culprit]}]
+            return [Culprit(names[case.culprit])]
         others = [j for j in np.argsort(-shares).tolist() if j != case.culprit and shares[j] >= _NAMED_SHARE]
         return [
-            {
-                "feature": names[j],
-                "side": self._side(row, j),
-                "value": self.subject.value_text(j, row.x[j], 6),
-                "usual": self._span(j, self._usual(row.group, j)),
-            }
+            Culprit(
+                feature=names[j],
+                side=self._side(row, j),
+                value=self.subject.value_text(j, row.x[j], 6),
+                usual=self._span(j, self._usual(row.group, j)),
+            )
             for j in [case.culprit, *others][:_NAMED_FEATURES]
         ]
 
-    def causes(self) -> list[dict[str, Any]]:
+    def causes(self) -> list[Cause]:
         """The commonest ways in which flagged rows are unusual. Groups are pooled if no few of them stand out."""
         apart: dict[tuple[Key, int, str], list[Row]] = defaultdict(list)
         pooled: dict[tuple[Key, int, str], list[Row]] = defaultdict(list)
@@ -134,17 +154,17 @@ class Reasons:
                 break
         return [self._cause(j, side, rows) for (_, j, side), rows in listed]
 
-    def _cause(self, feature: int, side: str, rows: list[Row]) -> dict[str, Any]:
+    def _cause(self, feature: int, side: str, rows: list[Row]) -> Cause:
         keys = {row.group for row in rows}
         usual = np.quantile([self._usual(key, feature) for key in keys], 0.5, axis=0, method="nearest")
-        return {
-            "group": text.group_name(*keys) if len(keys) == 1 else f"({len(keys):,} groups)",
-            "feature": self.subject.variables.features[feature],
-            "side": side,
-            "share": len(rows) / len(self.flagged),
-            "seen": self._span(feature, np.quantile([row.x[feature] for row in rows], [0.1, 0.9], method="nearest")),
-            "usual": self._span(feature, usual) + " in the median group" * (len(keys) > 1),
-        }
+        return Cause(
+            group=text.group_name(*keys) if len(keys) == 1 else f"({len(keys):,} groups)",
+            feature=self.subject.variables.features[feature],
+            side=side,
+            share=len(rows) / len(self.flagged),
+            seen=self._span(feature, np.quantile([row.x[feature] for row in rows], [0.1, 0.9], method="nearest")),
+            usual=self._span(feature, usual) + (" in the median group" if len(keys) > 1 else ""),
+        )
 
     def culprits(self) -> Counter[str]:
         names = self.subject.variables.features

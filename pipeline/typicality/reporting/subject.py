@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
 from statistics import median
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +12,12 @@ from typicality.christoffel.kernels.transforms import undo_transform
 from typicality.detection.block import Key
 from typicality.detection.polynomials.fit import PolynomialFit
 from typicality.engine.columns import NOTE
-from typicality.engine.findings import recorded_fields
+from typicality.engine.findings.recording import found_by_every_run
 from typicality.model.definition import Variables
 from typicality.model.model import Model
+from typicality.records import FoundRecord, Manifest, Totals
 from typicality.reporting import text
 from typicality.reporting.evaluate import Scores
-from typicality.tables.output import Manifest
 from typicality.tables.schema import can_be_feature
 
 
@@ -33,14 +32,14 @@ class Subject:
         return self.scores.record
 
     @property
-    def totals(self) -> dict[str, int]:
+    def totals(self) -> Totals:
         """Over every run that has added to the output."""
         return self.record["totals"]
 
     @property
-    def findings(self) -> dict[str, Any] | None:
+    def findings(self) -> FoundRecord | None:
         """What every run found when it scored its rows, if that is on record."""
-        return recorded_fields(self.record) if NOTE in self.record["added"] else None
+        return found_by_every_run(self.record) if NOTE in self.record["added"] else None
 
     @property
     def variables(self) -> Variables:

@@ -1,37 +1,48 @@
 """Phrases that the terminal and the page share. It imports nothing heavy, as `--help` loads it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from typicality.detection.finding import shared_code_headline
 from typicality.errors import listing
+from typicality.records import FindingRecord, ModelRecord, SuspectRecord
 
 
-def method_text(data: Mapping[str, Any]) -> str:
-    accuracy = data["accuracy"]
-    if data["method"] == "polynomial":
-        text = f"degree {data['degree']}, {accuracy['terms']:,} terms"
-    elif data["method"] == "ensemble":
-        text = f"{accuracy['polynomials']:,} polynomials up to degree {data['degree']}, chosen by the table's shape"
-    else:
-        text = data["method"]
-    return text + ", robust" * data["robust"] + (f", window {data['window']}" if data["window"] else "")
+class Line(NamedTuple):
+    """One entry in a list of findings."""
+
+    amount: str  # such as "12 rows"
+    finding: str
+    example: SuspectRecord | None
 
 
-def gathered(findings: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """The findings, each with its count as text. A code that stands for "missing" in several columns is told once."""
-    codes: dict[str, list[Mapping[str, Any]]] = {}
-    for each in findings:
-        if each["example"] is None:
-            codes.setdefault(each["finding"].removeprefix(each["column"]), []).append(each)
-    lines = []
-    for rest, alike in codes.items():
-        names = listing((f"{each['column']} ({each['rows']:,})" for each in alike), 30)
-        text = f"{len(alike)} columns hold{rest.removeprefix(' is')}: {names}" if alike[1:] else alike[0]["finding"]
-        total = sum(each["rows"] for each in alike)
-        count = f"{total:,} cells" if alike[1:] else _rows(total)
-        lines.append({"finding": text, "count": count, "example": None})
-    return lines + [{**each, "count": _rows(each["rows"])} for each in findings if each["example"]]
+def method_text(model: ModelRecord) -> str:
+    accuracy, parts = model["accuracy"], [str(model["method"])]
+    if model["method"] == "polynomial":
+        parts = [f"degree {model['degree']}, {accuracy['terms']:,} terms"]
+    elif model["method"] == "ensemble":
+        parts = [f"{accuracy['polynomials']:,} polynomials up to degree {model['degree']}, chosen by the table's shape"]
+    if model["robust"]:
+        parts.append("robust")
+    if model["window"]:
+        parts.append(f"window {model['window']}")
+    return ", ".join(parts)
 
 
-def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"
+def finding_lines(findings: Sequence[FindingRecord]) -> list[Line]:
+    """A code that stands for "missing" in several columns is told once, where it first comes."""
+    sharing: dict[str | int, list[FindingRecord]] = {}
+    for place, each in enumerate(findings):
+        sharing.setdefault(each.get("code", place), []).append(each)
+    return [_line(alike[0]) if len(alike) == 1 else _line_of_shared_code(alike) for alike in sharing.values()]
+
+
+def _line(finding: FindingRecord) -> Line:
+    rows = finding["rows"]
+    return Line("1 row" if rows == 1 else f"{rows:,} rows", finding["finding"], finding["example"])
+
+
+def _line_of_shared_code(alike: list[FindingRecord]) -> Line:
+    headline = shared_code_headline(len(alike), alike[0]["code"])
+    names = listing((f"{each['column']} ({each['rows']:,})" for each in alike), 30)
+    return Line(f"{sum(each['rows'] for each in alike):,} cells", f"{headline}: {names}", None)

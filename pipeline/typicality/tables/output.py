@@ -13,16 +13,15 @@ import shutil
 from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 from typicality.errors import InputError, listing
+from typicality.records import Manifest
 from typicality.tables.discover import MANIFEST
 from typicality.tables.storage.locks import lock
 from typicality.tables.storage.place import Place, in_parallel
 
 FORMAT = 1
 _STAGING, _LOCK = "_typicality_staging", "_typicality_lock"
-Manifest = dict[str, Any]
 
 
 def read_manifest(folder: Place) -> Manifest | None:
@@ -93,16 +92,16 @@ class Output:
     ) -> None:
         """Put staged files in place of all the old ones that are not staying. Extras are not part of the table."""
         self._confirm_lock()
-        old = self.manifest or {"files": [], "extras": []}
-        manifest = {"format": FORMAT, **record}
-        for key, new in (("files", parts), ("extras", extras)):
-            manifest[key] = list(dict.fromkeys([*(name for name in old[key] if name in staying), *new]))
+        old: Manifest = self.manifest or {"files": [], "extras": []}
+        manifest: Manifest = {"format": FORMAT, **record}
+        manifest["files"] = list(dict.fromkeys([*filter(staying.__contains__, old["files"]), *parts]))
+        manifest["extras"] = list(dict.fromkeys([*filter(staying.__contains__, old["extras"]), *extras]))
         remove = [name for name in [*old["files"], *old["extras"]] if name not in staying]
         add = {name: staged(workspace, name) for name in [*parts, *extras]}
         if not (self._beside and self._swap(workspace / "next", manifest, add, remove)):
             self.place.make_folder()
             waiting = {name: posixpath.relpath(source.path, self.place.path) for name, source in add.items()}
-            journal = manifest | {key: [waiting.get(n, n) for n in manifest[key]] for key in ("files", "extras")}
+            journal = _renamed(manifest, waiting)
             journal["publishing"] = {"remove": remove, "add": waiting}
             (self.place / MANIFEST).write(_encoded(journal))
             self._finish(journal)
@@ -151,9 +150,16 @@ class Output:
             for name, source in steps["add"].items()
         )
         final = {source: name for name, source in steps["add"].items()}
-        for key in ("files", "extras"):
-            journal[key] = [final.get(name, name) for name in journal[key]]
+        journal.update(_renamed(journal, final))
         (self.place / MANIFEST).write(_encoded(journal))
+
+
+def _renamed(manifest: Manifest, names: dict[str, str]) -> Manifest:
+    return {
+        **manifest,
+        "files": [names.get(name, name) for name in manifest["files"]],
+        "extras": [names.get(name, name) for name in manifest["extras"]],
+    }
 
 
 def _encoded(manifest: Manifest) -> bytes:

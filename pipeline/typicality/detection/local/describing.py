@@ -1,7 +1,6 @@
 """How each column is read, as a result's `columns` tells it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from typicality.columns.feature import Feature
 from typicality.columns.phrases import Phrasing, joined, quoted
@@ -10,9 +9,10 @@ from typicality.columns.roles import Use
 from typicality.detection.finding import ANY_WORD
 from typicality.detection.local.explaining.sentences import term_name
 from typicality.detection.local.layout import Layout, TermKind
+from typicality.records import CodeRecord, ColumnRecord
 
 
-def describe_columns(features: Sequence[Feature], layout: Layout) -> list[dict[str, Any]]:
+def describe_columns(features: Sequence[Feature], layout: Layout) -> list[ColumnRecord]:
     derived: dict[int, list[str]] = {}  # for each time, the names of the terms that come of it
     for term in layout.terms:
         if term.kind not in (TermKind.NUMBER, TermKind.LEVELS) or layout.columns[term.column].use == Use.CALENDAR:
@@ -39,7 +39,7 @@ def _use_of_time(column: ColumnProfile, terms: list[str]) -> str:
     return f"gives the {joined(list(dict.fromkeys(terms)))}"
 
 
-def _missing_codes(feature: Feature, column: ColumnProfile) -> list[dict[str, Any]]:
+def _missing_codes(feature: Feature, column: ColumnProfile) -> list[CodeRecord]:
     """In the order of `ColumnProfile.count_codes`."""
     exact = Phrasing(feature, column).exact
     codes = [(exact(code), rows) for code, rows in zip(column.codes, column.code_rows, strict=True)]

@@ -24,6 +24,7 @@ from typicality.detection.pergroup import PerGroup, Spread
 from typicality.detection.sample import Sample, capacity, positions_of
 from typicality.detection.scorer import Scorer, Wanted
 from typicality.detection.summary import Periods, Summaries, Summary, TableSummary, Weight
+from typicality.records import ColumnRecord
 
 #: A smaller group is judged better by the whole table's detector than by its own.
 LEAST_GROUP_ROWS = 200
@@ -119,7 +120,7 @@ class LocalFit(Fit):
             scorers[key] = scorer
         return scorers
 
-    def roles(self) -> list[dict[str, Any]]:
+    def roles(self) -> list[ColumnRecord]:
         return describe_columns(self.method.columns, self.layout)
 
     def warnings(self, names: Sequence[str], where: Callable[[list[Key]], str]) -> list[str]:

@@ -9,7 +9,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -159,10 +159,6 @@ class _ClusterRunner(Runner):
 
     def _follow(self, root: Any, leaves: list[Any], advance: Callable[[], None]) -> bytes:
         """Wait for the root's result, count the leaves as they finish, and give up if no worker is there for long."""
-
-        async def fetch() -> bytes:
-            return await self._client.gather(root, asynchronous=True)
-
         watch, ended = _WorkerWatch(self._count_threads), threading.Event()
         root.add_done_callback(lambda _: ended.set())
         while not root.done():
@@ -170,17 +166,28 @@ class _ClusterRunner(Runner):
             leaves = _release_finished(leaves, advance)
             watch.check()
         # The last worker may go while the result is on its way, so even the fetch is waited for in short spells.
-        result = asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
-        try:
-            while not wait([result], _POLL_SECONDS).done:
-                watch.check()
-        finally:
-            result.cancel()
-        value = result.result()
+        fetched = _fetched_in_background(root)
+        while not wait([fetched], _POLL_SECONDS).done:
+            watch.check()
+        value = fetched.result()
         for leaf in leaves:
             leaf.release()
             advance()
         return value
+
+
+def _fetched_in_background(future: Any) -> "Future[bytes]":
+    """A Dask future's result. The thread ends when that future is fetched or cancelled, and holds up no exit."""
+    fetched: Future[bytes] = Future()
+
+    def fetch() -> None:
+        try:
+            fetched.set_result(future.result())
+        except BaseException as error:
+            fetched.set_exception(error)
+
+    threading.Thread(target=fetch, daemon=True).start()
+    return fetched
 
 
 def _release_finished(leaves: list[Any], advance: Callable[[], None]) -> list[Any]:
