@@ -60,7 +60,7 @@ def experiment(out: Path) -> Measures:
             except InputError as error:
                 click.echo(f"No sweep over d on {name}: {error}", err=True)
         each = scores_by_degree(detector, counts)
-        measures |= {(name, d): groups[name] if d == DEGREE else _evaluate(each[d], rows.attack) for d in wanted}
+        measures |= {(str(name), d): groups[name] if d == DEGREE else _evaluate(each[d], rows.attack) for d in wanted}
     if not measures:
         raise InputError("no set can be measured. Give more rows, with both attacks and normal connections.")
     return measures

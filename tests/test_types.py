@@ -15,6 +15,7 @@ import pytest
 import typicality
 from tests.conftest import ROOT
 from typicality import InputError
+from typicality.commands.result import Result
 from typicality.records import RunRecord
 from typicality.settings import COMMAND_OPTIONS, options_of
 
@@ -57,4 +58,4 @@ def test_a_table_in_memory_is_not_taken_for_paths(make, tmp_path):
 
 
 def test_a_result_has_the_keys_that_its_record_declares():
-    assert {field.name for field in dataclasses.fields(typicality.Result)} == set(RunRecord.__annotations__)
+    assert {field.name for field in dataclasses.fields(Result)} == set(RunRecord.__annotations__)

@@ -7,6 +7,8 @@ import pytest
 import typicality
 from tests.detection.local.making import sales
 
+BOUND = "which is a bound and not a number, so it is taken for a missing value"
+
 
 @pytest.fixture
 def scan_csv(tmp_path):
@@ -76,8 +78,8 @@ def test_a_unit_goes_with_a_decimal_comma_and_another_unit_is_a_wrong_cell(scan_
     assert float(worst(result).expected) == pytest.approx(truth, rel=0.1)
 
 
-@pytest.mark.parametrize("form", ["INV {}", "A{}", "Room {}"])
-def test_codes_that_end_in_a_number_are_no_quantity(scan_csv, form):
+@pytest.mark.parametrize("form", ["INV {}", "A{}", "Room {}", "{}A"])
+def test_codes_that_hold_a_number_are_no_quantity(scan_csv, form):
     codes = [form.format(number) for number in np.random.default_rng(0).integers(1000, 9999, 600)]
     assert roles(scan_csv(sales(600).assign(tag=codes)))["tag"] == "identifier"
 
@@ -98,6 +100,7 @@ def clock(seconds):
     [
         ("x", 9000, clock),
         ("x", 60, clock),
+        ("duration", 900, lambda seconds: f"{seconds // 3600}h{seconds // 60 % 60:02}"),
         ("lap_time", 800, clock),
         ("x", 9000, lambda seconds: str(pd.Timedelta(seconds=seconds))),
         ("x", 9000, lambda seconds: str(pd.Timedelta(seconds=seconds).to_pytimedelta())),
@@ -155,7 +158,7 @@ def test_a_common_word_is_a_code_and_hides_no_slip_in_a_stored_model(tmp_path, s
     frame.loc[321, "lead"] = "1.2.7"
     scanned = scan_csv(frame, model=tmp_path / "model")
     scored = typicality.score(tmp_path / "table.csv", model=tmp_path / "model", out=tmp_path / "out", explain=True)
-    due = [('lead is "<0.5", which looks like a code for a missing value', (frame.lead == "<0.5").sum())]
+    due = [(f'lead is "<0.5", {BOUND}', (frame.lead == "<0.5").sum())]
     due += [("lead is not a number", 1)]
     assert list(zip(scanned.findings.finding, scanned.findings.rows, strict=True))[:2] == due
     assert [(each["finding"], each["rows"]) for each in scored.findings[:2]] == due
@@ -185,7 +188,16 @@ def test_one_word_among_booleans_is_one_wrong_cell(tmp_path, stray_in):
     assert blamed == ([(3, "paid is neither true nor false")] if stray_in == "night" else [])
 
 
-@pytest.mark.parametrize("is_special", [lambda d: d.day == 1, lambda d: d.is_month_end, lambda d: d.day.isin([1, 15])])
+@pytest.mark.parametrize(
+    "is_special",
+    [
+        lambda dates: dates.day == 1,
+        lambda dates: dates.is_month_end,
+        lambda dates: dates.day.isin([1, 15]),
+        lambda dates: dates.isin(pd.date_range(dates[0], dates[-1], freq="BMS")),
+        lambda dates: dates.isin(pd.date_range(dates[0], dates[-1], freq="BME")),
+    ],
+)
 def test_a_peak_on_a_day_of_the_month_is_usual_on_that_day_alone(is_special):
     dates = pd.date_range("2024-01-01", periods=730)
     peaks = np.array(is_special(dates))
@@ -198,7 +210,9 @@ def test_a_peak_on_a_day_of_the_month_is_usual_on_that_day_alone(is_special):
     assert "day of the month" in found.note[missed]
 
 
-@pytest.mark.parametrize("name", ["NumWebVisitsMonth", "visits_month", "calls_day", "avg_orders_week"])
+@pytest.mark.parametrize(
+    "name", ["NumWebVisitsMonth", "visits_month", "TotalMonth", "cigs_month", "calls_day", "avg_orders_week"]
+)
 def test_a_count_in_a_period_is_no_part_of_a_date(name):
     counts = np.random.default_rng(0).poisson(5.5, 2000)
     found = roles(typicality.scan(sales(2000).assign(**{name: counts}, order_month=np.arange(2000) % 12 + 1)))
@@ -244,3 +258,10 @@ def test_the_estimator_reads_units_and_keeps_them_in_its_file(tmp_path):
     new = frame[:20].assign(weight=["900 kg", *frame.weight[1:20]])
     detector = typicality.ChristoffelDetector.load(tmp_path / "model")
     assert detector.transform(new).argmax() == 0 and frame.columns[detector.explain(new)[0].argmax()] == "weight"
+
+
+def test_thousands_are_told_from_decimals_by_the_smaller_numbers_beside_them(scan_csv):
+    frame = sales(600)[["grade", "price"]].astype({"price": int})
+    miles = frame.price.mask(frame.index == 9, frame.price * 10).map("{:,} mi".format)
+    found = worst(scan_csv(frame.assign(twice=2 * frame.price, miles=miles)))
+    assert (found.row, found.reason) == (9, "miles") and float(found.expected) == pytest.approx(frame.price[9], rel=0.1)

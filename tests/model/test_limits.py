@@ -56,7 +56,7 @@ def test_a_model_that_would_unpack_to_gigabytes_is_refused(model, cli):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(format=3), "has format 3.*Upgrade"),
+        (lambda header: header.update(format=99), "has format 99.*Upgrade"),
         (lambda header: header.update(degree=400), "terms"),
         (lambda header: header["summaries"][0].update(sampled=10**12), "damaged"),
         (lambda header: header.update(summaries=[]), "damaged"),

@@ -173,7 +173,7 @@ def test_the_default_model_names_the_culprit_among_many_features(tmp_path):
         ({"features": ["c"]}, "rows", "c is high: 40"),
         ({"degree": None, "robust": True}, "rows", "c is high: 40"),
         ({"keep": ["y"]}, "top", "lacks a, b, c"),
-        ({"keep": ["y"], "explain": True, "threshold": 1000}, "top", "Most to blame: c (100% of the flags)"),
+        ({"keep": ["y"], "explain": True, "threshold": 1000}, "top", "Most often the reason: c (100% of the flags)"),
         ({"keep": ["y", "a", "b", "c"], "by": "g"}, "groups", "2 groups by g"),
         ({"keep": ["y", "g"], "by": "g"}, "threshold", "Times the threshold"),
         ({"only_outliers": True}, "rows", "1,000 part-1.parquet"),
@@ -215,7 +215,7 @@ def test_training_rows_do_not_stand_in_for_other_rows(plain, tmp_path):
     model, new = plain[3] / "scores" / "_model.typicality", table_of(cloud(100) + np.array([50, 0, 0]), id=range(100))
     typicality.score(write(tmp_path / "new.parquet", new), model=model, out=tmp_path / "scores", keep=["id"])
     page = page_of(tmp_path)
-    assert "Most to blame" not in page["top"] and "add --explain" in page["top"] and not page["reasons"]
+    assert "Most often the reason" not in page["top"] and "add --explain" in page["top"] and not page["reasons"]
 
 
 def test_times_are_shown_as_times_beside_constants_and_odd_columns(tmp_path):

@@ -14,10 +14,11 @@ _LONG_IDS |= {"isbn", "issn", "ean", "upc", "gtin", "barcode", "imei", "imsi", "
 _LONG_IDS |= {"account", "acct", "card", "serial"}
 _CODES = {"code", "cd", "zip", "zipcode", "postcode", "fips", "type", "zone", "status", "category", "kind", "class"}
 _CODES |= {"postal", "postalcode", "pincode", "plz"}
-_AMOUNTS = {"num", "number", "count", "cnt", "nb", "total", "sum", "avg", "average", "mean", "max", "min", "amount"}
-_AMOUNTS |= {"qty", "rate", "age", "duration", "tenure", "term"}
+_AMOUNTS = {"count", "cnt", "nb", "total", "sum", "avg", "average", "mean", "max", "min", "amount"}
+_AMOUNTS |= {"qty", "rate", "age", "duration", "tenure", "term", "visits", "calls", "trips", "clicks", "times", "hours"}
 _DURATIONS = {"duration", "dur", "runtime", "elapsed", "length", "lap", "wait", "waiting", "delay", "pace", "spent"}
 _DURATIONS |= {"uptime", "downtime", "overtime", "talk", "hold", "taken", "total", "avg", "average", "split", "chip"}
+_DURATIONS |= {"air", "travel", "moving", "idle", "cook", "prep", "play", "watch", "response", "processing"}
 _INSTANTS = {"start", "end", "begin", "arrival", "departure", "open", "close", "at", "clock", "hour", "day"}
 _ROWS = {"index", "row", "rownames", "rownum", "rowid", "unnamed", "idx", "key", "seq", "sequence", "offset"}
 _BATCHES = {"batch", "run", "partition", "shard", "version", "snapshot", "load", "period", "step", "epoch", "file"}
@@ -87,9 +88,9 @@ def calendar_part(name: str) -> str | None:
 
 
 def names_an_amount(name: str) -> bool:
-    """Of a name that ends in a part of a date: `NumWebVisitsMonth` and `avg_calls_day` do, and `num_month` does not."""
-    parts = words(name)
-    return len(parts) > 2 and not _AMOUNTS.isdisjoint(parts[:-2] if parts[-1] in _FILLERS else parts[:-1])
+    """Of a name that ends in a part of a date: `NumWebVisitsMonth` and `total_month` do, and `num_month` does not."""
+    parts = [word for word in words(name) if word not in _FILLERS]
+    return not _AMOUNTS.isdisjoint(parts) or (len(parts) > 1 and words(name)[0] in ("num", "number"))
 
 
 def is_year(part: str) -> bool:

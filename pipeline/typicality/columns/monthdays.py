@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.columns.profile import Usual
 from typicality.columns.times import DAY
 
-#: The last day of a month, whatever its number.
-LAST = -1
+#: Days that have no fixed number: a month's last, and its first and last from Monday to Friday.
+LAST, FIRST_WEEKDAY, LAST_WEEKDAY = -1, -2, -3
+#: Days that often fall together. Of each set, only the one that stands apart in the most months is special.
+_RIVALS = ((1, FIRST_WEEKDAY), (LAST, LAST_WEEKDAY, 30, 31))
 _LEAST_MONTHS, _LEAST_SHARE = 3, 0.75
 #: A date stands apart by this many deviations of the other dates, and by one deviation of the rows.
 _APART = 4.0
@@ -25,7 +27,7 @@ _FARTHEST = 1e12
 
 
 class Run(NamedTuple):
-    """Consecutive days of the month, or `LAST` alone."""
+    """Consecutive days of the month, or one of those that have no fixed number."""
 
     first: int
     last: int
@@ -40,6 +42,10 @@ class Run(NamedTuple):
         """`dates` count the days from 1970."""
         if self.first == LAST:
             return _day_of_month(dates + 1) == 1
+        if self.first == FIRST_WEEKDAY:
+            return dates == _nearest_weekday(_month(dates).astype("datetime64[D]"), "forward")
+        if self.first == LAST_WEEKDAY:
+            return dates == _nearest_weekday((_month(dates) + 1).astype("datetime64[D]") - 1, "backward")
         days = _day_of_month(dates)
         return (self.first <= days) & (days <= self.last)
 
@@ -82,12 +88,13 @@ def special_days(seconds: Floats, quantities: Iterable[Floats]) -> list[Run]:
         return []
     dates, date_of_row = np.unique(np.floor(seconds[known] / DAY).astype(np.int64), return_inverse=True)
     month_of_date = np.unique(_month(dates), return_inverse=True)[1]
-    on_day = {day: Run(day, day).holds(dates) for day in (LAST, *range(1, 32))}
+    on_day = {day: Run(day, day).holds(dates) for day in (LAST, FIRST_WEEKDAY, LAST_WEEKDAY, *range(1, 32))}
     found: set[int] = set()
     for values in quantities:
         sides = _sides(values[known], date_of_row, month_of_date)
-        days = {day for day, chosen in on_day.items() if _is_special(sides, chosen)}
-        found |= days - {30, 31} if LAST in days else days
+        months = {day: _months_apart(sides, chosen) for day, chosen in on_day.items()}
+        outdone = {day for rivals in _RIVALS for day in rivals if day != max(rivals, key=months.__getitem__)}
+        found |= {day for day, count in months.items() if count and day not in outdone}
     return _runs(sorted(found))[:_MOST_RUNS]
 
 
@@ -118,25 +125,30 @@ def _deviation(values: Floats) -> float:
     return float(np.ptp(np.quantile(values, [0.25, 0.75]))) / 1.349
 
 
-def _is_special(sides: Floats, chosen: Mask) -> bool:
+def _months_apart(sides: Floats, chosen: Mask) -> int:
+    """In how many months the chosen dates stand apart on one side, or 0 if that is too few or may be chance."""
     own, others = sides[chosen & ~np.isnan(sides)], sides[~chosen & ~np.isnan(sides)]
     for side in (1, -1):
         months = int(np.count_nonzero(own == side))
         if months >= max(_LEAST_MONTHS, _LEAST_SHARE * len(own)):
             rate = (np.count_nonzero(others == side) + 1) / (len(others) + 2)
             if math.log(math.comb(len(own), months)) + months * math.log(rate) < math.log(_CHANCE):
-                return True
-    return False
+                return months
+    return 0
 
 
 def _runs(ascending_days: list[int]) -> list[Run]:
     runs: list[Run] = []
     for day in ascending_days:
-        if runs and runs[-1].last == day - 1:
+        if runs and 0 < runs[-1].last == day - 1:
             runs[-1] = Run(runs[-1].first, day)
         else:
             runs.append(Run(day, day))
     return runs
+
+
+def _nearest_weekday(days: np.ndarray, direction: Literal["forward", "backward"]) -> Ints:
+    return np.busday_offset(days, 0, direction).astype(np.int64)
 
 
 def _month(dates: Ints) -> np.ndarray:

@@ -21,6 +21,8 @@ _SHORTEST_WORD = 4
 _LONG_WORD = 8
 #: A column with more labels than this that only one or two rows have is a column of names.
 _FEW_RARE_LABELS = 30
+#: Stands in for a letter that a decoder has replaced, so that it counts as one wrong letter.
+_LOST_LETTER = "\u00fe"
 #: Words, and the signs that change a meaning: "A+" is no slip for "A".
 _TOKEN = re.compile(r"\d+(?:[.,]\d+)*|[^\W\d_]+|[+<>=≤≥#%$€£*]|(?<!\w)-|-(?!\w)")
 
@@ -108,6 +110,8 @@ def hidden_difference(seen: str, meant: str) -> str | None:
         return None
     if unicodedata.normalize("NFC", seen) == unicodedata.normalize("NFC", meant):
         return "its accent is encoded differently"
+    if _ungarbled(seen) == meant:
+        return "it was decoded in the wrong encoding"
     for letter in seen:
         is_hidden = not letter.isprintable() or (letter.isalpha() and not letter.isascii() and _mixes_scripts(seen))
         if letter not in meant and (is_hidden or unicodedata.normalize("NFKC", letter) != letter):
@@ -116,11 +120,19 @@ def hidden_difference(seen: str, meant: str) -> str | None:
 
 
 def _tokens(text: str) -> list[str]:
-    letters = unicodedata.normalize("NFKD", text.casefold())
+    letters = unicodedata.normalize("NFKD", _ungarbled(text).replace("\ufffd", _LOST_LETTER).casefold())
     # A mark on a Latin letter is an accent. In other scripts it may be a vowel, which tells one word from another.
     return _TOKEN.findall(re.sub("[\u0300-\u036f\u00ad\u200b-\u200f\ufeff]", "", letters)) + [
         letter for letter in letters if letter > "\u036f" and unicodedata.category(letter)[0] in "MS"
     ]
+
+
+def _ungarbled(text: str) -> str:
+    """ZÃ¼rich is Zürich in UTF-8, read as Windows-1252."""
+    try:
+        return text.encode("cp1252").decode()
+    except UnicodeError:
+        return text
 
 
 def _numbers(tokens: list[str]) -> list[str]:

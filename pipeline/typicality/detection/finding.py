@@ -1,10 +1,12 @@
 """A finding: one way in which rows are unusual, such as "price is negative". It is data until `headline` words it."""
 
+import re
 from enum import Enum
 from typing import NamedTuple
 
 #: Among a column's codes for "missing", this stands for every word that is not itself listed.
 ANY_WORD = "text that cannot be read"
+_BOUND = re.compile(r'"([<>≤≥]=? ?-?[\d.,]+|[\d.,]+ ?\+)"')
 
 
 class Kind(Enum):
@@ -45,6 +47,7 @@ class Kind(Enum):
     MALFORMED = "the line {detail}"
     # Many cells of a column, which are counted and not flagged.
     MISSING_CODE = "{column} is {detail}, which looks like a code for a missing value"
+    BOUND = "{column} is {detail}, which is a bound and not a number, so it is taken for a missing value"
     MANY_WORDS = "{column} is text that cannot be read, which is taken for a missing value"
 
 
@@ -61,11 +64,14 @@ class Finding(NamedTuple):
 
 
 def code_finding(column: str, code: str) -> Finding:
-    """For the cells of a column that hold a code for "missing"."""
-    return Finding(Kind.MANY_WORDS, column) if code == ANY_WORD else Finding(Kind.MISSING_CODE, column, code)
+    """For the cells of a column that hold a code for "missing". A word comes in quotes."""
+    if code == ANY_WORD:
+        return Finding(Kind.MANY_WORDS, column)
+    return Finding(Kind.BOUND if _BOUND.fullmatch(code) else Kind.MISSING_CODE, column, code)
 
 
 def shared_code_headline(columns: int, code: str) -> str:
     """For a code that several columns hold."""
-    meaning = "is taken for" if code == ANY_WORD else "looks like a code for"
+    is_plain_code = code_finding("", code).kind == Kind.MISSING_CODE
+    meaning = "looks like a code for" if is_plain_code else "is taken for"
     return f"{columns} columns hold {code}, which {meaning} a missing value"

@@ -123,7 +123,7 @@ class Claims:
 
     def headline(self, finding):
         name, text = finding.column, finding.finding
-        if said := re.fullmatch(rf"{self.name} is {self.value}, which looks like a code for a missing value", text):
+        if said := re.fullmatch(rf"{self.name} is {self.value}, which .* for a missing value", text):
             cells, code = self.rows[name], said["value"]
             assert (holds(cells, code) if code[0] == '"' else cells == float(code)).sum() == finding.rows, text
             self.checked["code"] += 1

@@ -58,6 +58,14 @@ def test_a_number_is_not_blamed_where_the_other_rows_of_its_category_are_near_it
     assert (found.reason[0], pd.isna(found.expected[0]), found.reason[5]) == ("state", True, "longitude")
 
 
+def test_a_rare_label_whose_rows_are_alike_is_given_no_correction():
+    frame = sales().assign(size=np.random.default_rng(5).choice(list("SML"), 3000))
+    rows = frame.index[(frame.depot == "Lyon") & (frame.grade == "premium")][:5]
+    frame.loc[rows, "size"] = "XXL"
+    found = suspects(frame, robust=False).loc[rows]
+    assert set(found.note) == {'size is "XXL", which only 5 fitted rows have'} and found.expected.isna().all()
+
+
 def test_counts_from_a_sample_and_from_a_group_say_so():
     frame = sales(140_000)[["grade", "depot", "country", "days"]]
     frame.loc[7, ["depot", "country"]] = "Porto", "Italy"
@@ -93,6 +101,8 @@ def test_a_correction_that_the_rest_of_the_row_rules_out_is_not_offered():
         ("Orléans ", '"Orléans" (its spaces differ)'),
         ("Orl\u200béans", '"Orléans" (it has U+200B zero width space)'),
         ("Orlé\u0430ns", '"Orléans" (it has U+0430 cyrillic small letter a)'),
+        ("OrlÃ©ans", '"Orléans" (it was decoded in the wrong encoding)'),
+        ("Orl\ufffdans", '"Orléans"'),
         ("ORLEANS", '"Orléans"'),
         ("Orléasn", '"Orléans"'),
     ],

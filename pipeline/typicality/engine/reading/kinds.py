@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from typicality.columns.feature import Feature
-from typicality.engine.reading.notations import Clues, Reading, plain_reading, special_reading
+from typicality.engine.reading.notations import Clues, Reading, boolean_reading, plain_reading, special_reading
 from typicality.errors import InputError
 from typicality.settings import Settings
 from typicality.tables.convert import column_of
@@ -111,6 +111,8 @@ class ColumnKinds:
                 reading = plain_reading(text)
             if reading is None or pa.types.is_time(reading.dtype):
                 reading = special_reading(text, self._clues(name, role)) or reading
+        if reading is None and text is not None and column.name != name:  # It is a member of a struct.
+            reading = boolean_reading(text)
         if column.doubt and column.meaning and not pa.types.is_temporal(column.meaning):
             what = "true or false" if column.meaning == pa.bool_() else "numbers"
             self.warnings.append(f"{column.doubt} Until then it is read as {what}, wherever they can be made out.")

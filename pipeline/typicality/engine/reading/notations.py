@@ -49,6 +49,13 @@ def plain_reading(text: pa.ChunkedArray) -> Reading | None:
     return Reading(meaning.dtype, meaning.order) if meaning and not meaning.doubt else None
 
 
+def boolean_reading(text: pa.ChunkedArray) -> Reading | None:
+    """True or false, with a few words among them that have made the column text."""
+    cells = trimmed(text).drop_null()
+    words = parse_booleans(cells).null_count
+    return Reading(pa.bool_()) if 0 < words <= (1 - _MOSTLY) * len(cells) else None
+
+
 def special_reading(text: pa.ChunkedArray, clues: Clues) -> Reading | None:
     """Numbers with a unit, durations, and times or numbers that are outnumbered by a word for "missing"."""
     present = trimmed(text).drop_null()
@@ -83,8 +90,15 @@ def _without_codes(cells: pa.StringArray, declared: tuple[str, ...]) -> pa.Strin
 
 
 def _as_numbers(numbers: pa.StringArray, unit: str, clues: Clues) -> Reading | None:
-    mark = decimal_mark_of(numbers, clues.given_decimal, clues.usual_decimal)
+    mark = decimal_mark_of(numbers, clues.given_decimal, clues.usual_decimal or _mark_beside_thousands(numbers))
     return Reading(pa.float64(), notation=Notation(unit, mark)) if mark else None
+
+
+def _mark_beside_thousands(numbers: pa.StringArray) -> str | None:
+    """Beside 850 and 975, the comma of 2,475 sets off thousands, and so the decimal mark is a point."""
+    if pc.match_substring_regex(numbers, r"^\d{3}$").true_count < 0.1 * len(numbers):
+        return None
+    return "," if pc.match_substring(numbers, ".").true_count else "."
 
 
 def _count_durations(cells: pa.StringArray) -> int:
@@ -97,6 +111,8 @@ def _are_durations(cells: pa.StringArray, clues: Clues) -> bool:
         return False
     if _count_durations(cells) < _MOSTLY * len(cells):
         return False
+    if pc.match_substring_regex(cells, r"^([01]?\d|2[0-3])h\d\d$").true_count >= _MOSTLY * len(cells):
+        return clues.role == "quantity" or hints.names_a_duration(clues.name)  # 14h30 is also a French time of day.
     clock = parse_times(cells, PARSED_AS["clock"], "hms").drop_null().cast(pa.int64()).to_numpy() / 1e6
     if _count_durations(cells) - len(clock) >= max(3, 0.01 * len(cells)):
         return True

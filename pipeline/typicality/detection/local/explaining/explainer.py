@@ -18,6 +18,7 @@ from typicality.detection.local.explaining.doubts import Doubter
 from typicality.detection.local.explaining.extremes import extremes_of
 from typicality.detection.local.explaining.peers import Peers
 from typicality.detection.local.explaining.verdicts import (
+    NO_GUESS,
     Doubt,
     Extreme,
     Guess,
@@ -138,7 +139,9 @@ class Explainer:
             if small_group and doubt.column == small_group.peers.category.column:
                 continue  # The category that explains the row is not wrong for being small.
             grounded = replace(doubt, given=tuple(t for t in doubt.given if self.peers.bears_out(t, doubt, z)))
-            if doubt.kind != Kind.UNFIT_LEVEL or self._has_grounds(doubt, grounded, z, mended=mended):
+            if doubt.kind == Kind.RARE_LEVEL and not self._has_grounds(doubt, grounded, z, mended=mended):
+                kept.append(replace(doubt, guess=NO_GUESS, given=()))  # It is still rare, but no other level is due.
+            elif doubt.kind != Kind.UNFIT_LEVEL or self._has_grounds(doubt, grounded, z, mended=mended):
                 kept.append(replace(grounded, tally=self.peers.best_tally(grounded, z)))
         if kept:
             return WrongCells(kept)
@@ -146,7 +149,10 @@ class Explainer:
         return small_group or Remote(extremes, first.given[0].column if first.given else first.column)
 
     def _has_grounds(self, doubt: Doubt, grounded: Doubt, z: Floats, *, mended: bool) -> bool:
-        """A level that is doubted only for the rest of its row needs that row, and its peers, to speak against it."""
+        """Whether another level is really to be expected: the rest of the row and its peers must both allow it."""
+        assert doubt.term is not None
+        if doubt.kind == Kind.RARE_LEVEL:
+            return mended and not self.peers.share_a_category(doubt.term, z)
         peers_contradict = bool(doubt.given) and not grounded.given
         return mended and not peers_contradict and not self.peers.resemble(grounded, z)
 

@@ -22,7 +22,7 @@ from typicality.detection.sample import Sample
 #: Peers agree with a value if this share of them have it, or for a number one that is near it.
 _AGREEING = 0.9
 #: Agreement counts if peers drawn at random would reach it less often than this.
-_CHANCE = 0.01
+_CHANCE = 0.005
 #: A category fixes another if it leaves this share of the doubt that there is without it.
 _FIXING = 0.1
 #: A level is no slip among its peers if so many of the others, and such a share of them, have it.
@@ -79,8 +79,11 @@ class Peers:
             return True
         itself = self._counts_itself(c, z)
         others = len(self._rows(c, z[c])) - itself
-        if doubt.term not in self._categories or not math.isfinite(z[doubt.term]):
+        if others < 1 or not math.isfinite(z[doubt.term]):
             return others > 0
+        if doubt.term not in self._categories:  # Alone, it can imply a range only if most of its rows lie about there.
+            values = self._values(c, z[c], doubt.term)
+            return len(doubt.given) > 1 or doubt.guess.holds(values[len(values) // 2] if values else math.nan)
         counts = self._counts(c, z[c], doubt.term)
         alike = counts[z[doubt.term]] - itself
         is_regular = alike >= max(_REGULAR_ROWS, _REGULAR_SHARE * others)
@@ -109,6 +112,22 @@ class Peers:
             if alike.sum() - itself < _AGREEING * (len(rows) - itself):
                 return False
         return True
+
+    def share_a_category(self, k: int, z: Floats) -> bool:
+        """Whether the other rows with a rare level have some other level in common with this row, beyond chance.
+
+        Every pizza of size XXL is the same pizza, so XXL is a real size, and no other is expected in its place.
+        """
+        if not math.isfinite(z[k]):
+            return False
+        itself = self._counts_itself(k, z)
+        others = len(self._rows(k, z[k])) - itself
+        for c in self._categories:
+            if c != k and math.isfinite(z[c]) and others > 0 and self._counts(k, z[k], c)[z[c]] - itself == others:
+                share = len(self._rows(c, z[c])) / len(self.sample)
+                if share**others < _CHANCE:
+                    return True
+        return False
 
     def best_tally(self, doubt: Doubt, z: Floats) -> Tally | None:
         """Of the categories that imply a level, the one whose rows have it most surely, if most of them do."""
@@ -158,7 +177,7 @@ class Peers:
             return True
         # That peers have what most rows have says nothing.
         share = window.count(self._column(k)) / max(len(self._column(k)), 1)
-        return share < 0.5 and (self.layout.terms[c] in doubt.given or (rows > 1 and share**rows < _CHANCE))
+        return share < 0.5 and (self.layout.terms[c] in doubt.given or share**rows < _CHANCE)
 
     def _window(self, doubt: Doubt, value: float) -> _Window:
         if doubt.term in self._categories:

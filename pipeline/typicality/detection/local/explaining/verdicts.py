@@ -1,5 +1,6 @@
 """What is concluded about a flagged row, before any of it is put into words."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ class Guess(NamedTuple):
 
     def not_below_zero(self) -> "Guess":
         return Guess(*(max(each, 0.0) for each in self))
+
+
+NO_GUESS = Guess(math.nan, math.nan, math.nan)
 
 
 class Tally(NamedTuple):

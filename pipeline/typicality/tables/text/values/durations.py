@@ -16,6 +16,7 @@ _PATTERNS = (
     rf"(?P<days>-?\d{{1,6}}) days?(?:,? \+?{_CLOCK})?",
     rf"(?P<sign>-?)(?P<days>\d{{1,6}})(?:\.|d? ){_CLOCK}",  # .NET, and SQL's intervals
     TWO_FIELDS,
+    r"(?P<hours>\d{1,4})h(?P<minutes>[0-5]\d)",
     rf"(?P<sign>-?)P(?:(?P<days>{_AMOUNT})D)?"
     rf"(?:T(?:(?P<hours>{_AMOUNT})H)?(?:(?P<minutes>{_AMOUNT})M)?(?:(?P<seconds>{_AMOUNT})S)?)?",
     # Only in lower case, as 19M is nineteen million.

@@ -21,6 +21,8 @@ _CURRENCY = re.compile(
 )
 #: These follow the hour of a time, or the number of a place in a race.
 _NO_UNITS = {"am", "pm", "a.m", "p.m", "th", "st", "nd", "rd"}
+#: 12A is more often a seat or a room than a current.
+_SEAT = r"^\d+[A-F]$"
 #: This share of a column has its unit, and no more than the second has another one.
 _MOST, _SLIPS = 0.9, 0.01
 
@@ -34,6 +36,8 @@ def unit_of(cells: pa.StringArray, *, is_quantity: bool) -> str | None:
     (before, after), _ = spellings.most_common(1)[0]
     unit = (before or after).strip()
     if not unit or (before and after) or unit.lower().rstrip(".") in _NO_UNITS:
+        return None
+    if not is_quantity and pc.match_substring_regex(cells, _SEAT).true_count >= _MOST * len(cells):
         return None
     with_any = sum(count for spelling, count in spellings.items() if any(spelling))
     with_this = sum(count for spelling, count in spellings.items() if _key("".join(spelling)) == _key(unit))
