@@ -21,12 +21,12 @@ from typicality.detection.block import Key
 from typicality.detection.methods import METHODS, method_class, method_named
 from typicality.detection.polynomials.detector import Ensemble
 from typicality.detection.polynomials.fit import PolynomialFit
-from typicality.detection.polynomials.online import OnlineScorer
+from typicality.detection.polynomials.streaming import OnlineScorer
 from typicality.detection.polynomials.warnings import accuracy_warnings
 from typicality.detection.scorer import Scorer
-from typicality.engine.columns import SCORE
 from typicality.engine.fit_arrays import LazyBlocks, fit_blocks, sharpen_threshold
 from typicality.engine.job import start_job
+from typicality.engine.output_columns import SCORE
 from typicality.errors import InputError, listing
 from typicality.inmemory import arraylike
 from typicality.inmemory.frames import with_times_in_seconds

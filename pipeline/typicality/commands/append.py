@@ -7,9 +7,9 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from typicality.detection.method import Method
-from typicality.engine.columns import added_fields, kept_names, output_schema
-from typicality.engine.findings.malformed import free_text_column, text_column_among
+from typicality.engine.findings.malformed_rows import free_text_column, text_column_among
 from typicality.engine.job import Job, concatenated
+from typicality.engine.output_columns import added_fields, kept_names, output_schema
 from typicality.engine.passthrough import (
     Passage,
     changes_in_joining,
@@ -19,7 +19,7 @@ from typicality.engine.passthrough import (
     warn_of,
 )
 from typicality.engine.reading.inputs import open_table
-from typicality.engine.score import Sink, write_part
+from typicality.engine.score_pass import Sink, write_part
 from typicality.errors import InputError, listing
 from typicality.records import Manifest
 from typicality.tables.discover import discover

@@ -9,12 +9,12 @@ from typing import cast
 from typicality.commands.append import plan_columns, rewrite_parts
 from typicality.commands.result import Result
 from typicality.detection.method import Method
-from typicality.engine.columns import NOTE
 from typicality.engine.counts import Counts
-from typicality.engine.findings.malformed import text_column_among
+from typicality.engine.findings.malformed_rows import text_column_among
 from typicality.engine.findings.recording import found_by, found_by_every_run, joined
 from typicality.engine.job import Job
-from typicality.engine.score import Sink
+from typicality.engine.output_columns import NOTE
+from typicality.engine.score_pass import Sink
 from typicality.errors import InputError
 from typicality.model.file import is_model_file, load_model, save_model
 from typicality.model.model import Model

@@ -8,7 +8,7 @@ from typicality.commands.steps import first_fit, input_files, prepare, required,
 from typicality.engine.counts import Counts
 from typicality.engine.job import Job
 from typicality.engine.reading.inputs import open_table
-from typicality.engine.score import Sink, score_table
+from typicality.engine.score_pass import Sink, score_table
 from typicality.model.model import Model
 from typicality.records import RunRecord
 from typicality.tables.table import Table

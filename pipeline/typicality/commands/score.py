@@ -5,7 +5,7 @@ from typicality.commands.result import Result, build_result, reading_fields, sco
 from typicality.commands.steps import apply_given_rule, input_files, required, warn_and_rank
 from typicality.engine.job import Job
 from typicality.engine.reading.inputs import check_shards, open_table, require_rows
-from typicality.engine.score import score_table
+from typicality.engine.score_pass import score_table
 from typicality.engine.thresholds import focus
 from typicality.model.file import load_model
 

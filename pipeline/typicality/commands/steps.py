@@ -1,7 +1,7 @@
 """The steps that several commands share."""
 
 from typicality.engine.decide import TopThreshold
-from typicality.engine.fit import fit_table
+from typicality.engine.fit_pass import fit_table
 from typicality.engine.job import Job
 from typicality.engine.reading.blocks import Invalid
 from typicality.engine.reading.features import LeftOut, define

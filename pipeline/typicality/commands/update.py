@@ -8,11 +8,11 @@ from typicality.commands.result import Result, build_result, reading_fields, sco
 from typicality.commands.steps import apply_given_rule, first_fit, prepare, required, warn_and_rank
 from typicality.engine.counts import Counts
 from typicality.engine.findings.gathering import Findings
-from typicality.engine.fit import fit_table
+from typicality.engine.fit_pass import fit_table
 from typicality.engine.job import Job
 from typicality.engine.reading.features import group_names, transforms_for
 from typicality.engine.reading.inputs import check_shards, open_table
-from typicality.engine.score import score_table
+from typicality.engine.score_pass import score_table
 from typicality.engine.thresholds import focus, set_thresholds
 from typicality.errors import InputError, listing
 from typicality.model.describe import model_warnings

@@ -12,7 +12,7 @@ from typicality.detection.routing import route
 from typicality.detection.scorer import Note, Scorer
 from typicality.engine.counts import Counts
 from typicality.engine.findings.gathering import Findings
-from typicality.engine.findings.malformed import MALFORMED_SCORE, MALFORMED_TEXT, note_of
+from typicality.engine.findings.malformed_rows import MALFORMED_SCORE, MALFORMED_TEXT, note_of
 from typicality.engine.reading.blocks import TableBlock
 from typicality.settings import Writing
 

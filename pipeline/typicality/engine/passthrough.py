@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from typicality.engine.columns import SCORE
 from typicality.engine.job import Job, concatenated
+from typicality.engine.output_columns import SCORE
 from typicality.errors import listing
 from typicality.progress import redact
 from typicality.tables.metadata import Changes
@@ -202,7 +202,7 @@ def changes_in_rewriting(shards: Sequence[Shard], members: Sequence[pa.Field], e
                     f"is {listing(sorted(lost))} in the input, but a plain {_short(member.type)} in the output"
                 )
             elif own.name in shard.layout.int96 and not shard.layout.is_sparks:
-                cut = ", without the digits below a microsecond" * bool(extent.far and own.name in extent.fine)
+                cut = ", without the digits below a microsecond" if extent.far and own.name in extent.fine else ""
                 changes[member.name] = f"is INT96 in the input, but {member.type} in the output{cut}"
             elif own.name not in shard.blank and own.type != pa.null() and field_tags(own) != field_tags(member):
                 changes[member.name] = f"is plain {member.type} in the output, as the shards describe it differently"

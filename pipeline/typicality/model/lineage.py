@@ -126,7 +126,8 @@ def _follow(
         followed.ledger[name] = ledger[name]._replace(
             stamp=log.stamp(key), gone=key not in log.live and key not in held
         )
-    if causes := [*replay.deletes, *["a change that its log no longer shows"] * bool(lost)]:
+    causes = [*replay.deletes, "a change that its log no longer shows"] if lost else list(replay.deletes)
+    if causes:
         followed.warnings.append(
             f"rows that were read before have been deleted from {log}, by {listing(dict.fromkeys(causes), 5)}. "
             f"They stay in the model and in any output. {AFRESH}"

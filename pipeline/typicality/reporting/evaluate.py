@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from typicality.christoffel.arrays import Floats
 from typicality.detection.block import Key
-from typicality.engine.columns import ROW, SCORE, SHARD
 from typicality.engine.job import Job
+from typicality.engine.output_columns import ROW, SCORE, SHARD
 from typicality.engine.reading.features import group_names
 from typicality.engine.reading.inputs import open_table, require_rows
 from typicality.errors import InputError, RunError

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from typicality.engine.columns import FLAG, ROW, SCORE, SHARD
 from typicality.engine.decide import GroupScorers
 from typicality.engine.findings.gathering import Findings
-from typicality.engine.findings.malformed import text_column_among
+from typicality.engine.findings.malformed_rows import text_column_among
 from typicality.engine.findings.recording import found_by, found_by_every_run, joined, record_of
 from typicality.engine.job import Job
+from typicality.engine.output_columns import FLAG, ROW, SCORE, SHARD
 from typicality.engine.reading.source import Source
 from typicality.records import FoundRecord
 from typicality.reporting.subject import Subject

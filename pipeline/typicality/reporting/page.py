@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jinja2
 from markupsafe import Markup
 
-from typicality.engine.columns import REASON, ROW, SHARD
+from typicality.engine.output_columns import REASON, ROW, SHARD
 from typicality.errors import listing
 from typicality.progress import printable, redact
 from typicality.records import Evaluation, FoundRecord, Manifest, Measures

@@ -11,7 +11,7 @@ import numpy as np
 from typicality.christoffel.arrays import Floats
 from typicality.detection.block import Key
 from typicality.detection.polynomials.fit import PolynomialFit
-from typicality.engine.columns import REASON
+from typicality.engine.output_columns import REASON
 from typicality.reporting import text
 from typicality.reporting.subject import Subject
 from typicality.reporting.survey import Row, Survey

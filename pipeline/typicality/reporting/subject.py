@@ -11,8 +11,8 @@ import pyarrow as pa
 from typicality.christoffel.kernels.transforms import undo_transform
 from typicality.detection.block import Key
 from typicality.detection.polynomials.fit import PolynomialFit
-from typicality.engine.columns import NOTE
 from typicality.engine.findings.recording import found_by_every_run
+from typicality.engine.output_columns import NOTE
 from typicality.model.definition import Variables
 from typicality.model.model import Model
 from typicality.records import FoundRecord, Manifest, Totals

@@ -10,8 +10,8 @@ import numpy as np
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.detection.block import Key
 from typicality.detection.sample import priorities
-from typicality.engine.columns import FLAG, PVALUE, REASON, ROW, SCORE, SHARD
 from typicality.engine.job import Job
+from typicality.engine.output_columns import FLAG, PVALUE, REASON, ROW, SCORE, SHARD
 from typicality.engine.reading.blocks import TableBlock
 from typicality.engine.reading.source import Source
 from typicality.model.definition import Variables

@@ -25,7 +25,7 @@ from tests.tables.parquet.reading import (
     parts,
 )
 from typicality import InputError, RunError
-from typicality.engine import score
+from typicality.engine import score_pass
 from typicality.engine.reading import source
 from typicality.tables import shards
 from typicality.tables.parquet import copying
@@ -271,8 +271,8 @@ def test_a_damaged_page_that_is_only_copied_stays_damaged_and_its_checksum_shows
 
 @pytest.mark.parametrize("rows", [600, 60_000])
 def test_a_shard_that_is_replaced_after_planning_is_not_copied_from(tmp_path, monkeypatch, rows):
-    path, copy = write(tmp_path / "in", table_of(cloud(rows))), score.write_copy
-    monkeypatch.setattr(score, "write_copy", lambda *args: write(path, table_of(cloud(rows, 1))) and copy(*args))
+    path, copy = write(tmp_path / "in", table_of(cloud(rows))), score_pass.write_copy
+    monkeypatch.setattr(score_pass, "write_copy", lambda *args: write(path, table_of(cloud(rows, 1))) and copy(*args))
     with pytest.raises(RunError, match="changed while it was being read"):
         typicality.run(path, out=tmp_path / "out", degree=1)
 

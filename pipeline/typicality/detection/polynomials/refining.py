@@ -41,7 +41,7 @@ def fit_accurately(method: Method, recipe: Recipe, training: Training) -> Polyno
         log.info(
             "double precision may be off by %.0e here, so the moments are summed exactly%s. This is slower; "
             "a lower --degree, --transform log or clearing sentinel values may avoid it",
-            max(detectors[key].error for key in needs), ", in one more read" * bool(unread),
+            max(detectors[key].error for key in needs), ", in one more read" if unread else "",
         )  # fmt: skip
         parts: _Parts = {}
         if unread and training.reread:

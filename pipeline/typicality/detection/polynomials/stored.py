@@ -36,7 +36,7 @@ def _write_summary(summary: Summary, writer: Writer) -> dict[str, Any]:
         if exact := moments.exact:
             writer.put(exact.low, exact.high, exact.grid)
             writer.put_lines(exact.gram[np.triu_indices(len(exact.gram))])
-    return entry | {"parts": ["r" * bool(m.rounded) + "e" * bool(m.exact) for m in summary.sums]}
+    return entry | {"parts": [("r" if m.rounded else "") + ("e" if m.exact else "") for m in summary.sums]}
 
 
 def read_periods(header: dict[str, Any], reader: Reader, recipe: Recipe) -> Periods:

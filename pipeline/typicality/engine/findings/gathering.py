@@ -10,9 +10,9 @@ import numpy as np
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.detection.finding import Finding
 from typicality.detection.scorer import Note
-from typicality.engine.findings.cells import add_cells
-from typicality.engine.findings.malformed import MALFORMED_SCORE, note_of
+from typicality.engine.findings.malformed_rows import MALFORMED_SCORE, note_of
 from typicality.engine.findings.suspect import Suspect
+from typicality.engine.findings.suspect_cells import add_cells
 from typicality.engine.reading.blocks import TableBlock
 
 MOST_SUSPECTS, MOST_FINDINGS = 100, 200

@@ -202,8 +202,8 @@ def _fits(layout: Layout, z: Floats, blame: Blame, terms: list[int]) -> Mask:
 def _bridges(layout: Layout, x: Floats, impossible: Mask) -> Mask:
     """The gaps that lead from a sound time to an impossible one, and so say what it should have been."""
     found = np.zeros((len(layout.terms), x.shape[1]), dtype=bool)
-    for bridge, term in zip(found, layout.terms, strict=True):
+    for k, term in enumerate(layout.terms):
         if term.kind == TermKind.GAP:
             for end, other in ((term.column, term.earlier), (term.earlier, term.column)):
-                bridge |= impossible[end] & np.isfinite(layout.columns[other].clean(x[other]))
+                found[k] |= impossible[end] & np.isfinite(layout.columns[other].clean(x[other]))
     return found

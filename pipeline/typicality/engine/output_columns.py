@@ -8,7 +8,7 @@ import pyarrow as pa
 from typicality.christoffel.arrays import Ints
 from typicality.detection.method import Method
 from typicality.engine.decide import ScoredBlock
-from typicality.engine.findings.malformed import text_column_among
+from typicality.engine.findings.malformed_rows import text_column_among
 from typicality.engine.reading.blocks import TableBlock
 from typicality.errors import InputError
 from typicality.settings import Writing

@@ -8,12 +8,12 @@ from functools import partial
 
 import pyarrow as pa
 
-from typicality.engine.columns import SCORE, rows_to_write
 from typicality.engine.counts import Counts
 from typicality.engine.decide import GroupScorers, TopThreshold
-from typicality.engine.findings.cells import complete_cells, shown_names
-from typicality.engine.findings.malformed import free_text_column, text_column_among
+from typicality.engine.findings.malformed_rows import free_text_column, text_column_among
+from typicality.engine.findings.suspect_cells import complete_cells, shown_names
 from typicality.engine.job import Job
+from typicality.engine.output_columns import SCORE, rows_to_write
 from typicality.engine.reading.source import Source
 from typicality.errors import InputError, RunError
 from typicality.model.model import Model
