@@ -16,9 +16,7 @@ def fitted(x, categories=(), *, robust=False, context=(), weights=None):
     order = np.random.default_rng(0).permutation(x.shape[1])
     weights = None if weights is None else weights[order]
     missing = np.isnan(x).sum(axis=1).astype(float)
-    return fit(
-        TrainingSample(x.take(order, axis=1), weights, x.shape[1], missing, levels, frozenset(context)), robust=robust
-    )
+    return fit(TrainingSample(x.take(order, axis=1), weights, missing, levels, frozenset(context)), robust=robust)
 
 
 def orders(rows, seed=0):

@@ -120,4 +120,4 @@ def _training(layout: Layout, census: Census, summary: Summary, whole: bool) -> 
             values, counts = np.unique(z[k][is_level], return_counts=True)
             levels[k] = core.Levels(values, counts * scale, summary.sample.complete or 1 not in counts)
     context = frozenset(k for k, term in enumerate(layout.terms) if term.is_context)
-    return core.TrainingSample(z, summary.sample.weights, summary.rows, missing, levels, context)
+    return core.TrainingSample(z, summary.sample.weights, missing, levels, context)

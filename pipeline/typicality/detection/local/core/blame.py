@@ -72,15 +72,13 @@ def explain(judge: RowJudge, x: Floats, membership: Membership, forbidden_odds: 
     """`forbidden_odds` is above 0 for the cells that are wrong whatever the rest of their row holds."""
     inquiry = _Inquiry(judge, x, membership, context, wrong=forbidden_odds > 0)
     inquiry.set_aside_culprits()
-    rest = inquiry.encode_rest()
-    inquiry.judge_from(rest, forbidden_odds)
+    inquiry.judge_from(inquiry.encode_rest(), forbidden_odds)
     usual = inquiry.expectation.allows(x)
     inquiry.clear_the_innocent(usual)
-    if inquiry.blame_blanks():
-        rest = inquiry.encode_rest()
+    inquiry.blame_blanks()
 
     first = inquiry.most_to_blame()
-    given, narrowed = inquiry.find_given(rest, first, usual)
+    given, narrowed = inquiry.find_given(inquiry.encode_rest(), first, usual)
     expected, low, high = (np.where(inquiry.wrong, each, np.nan) for each in inquiry.expectation)
     return Blame(first, inquiry.wrong, expected, low, high, given, narrowed, _shares(inquiry.odds, first))
 
@@ -132,11 +130,10 @@ class _Inquiry:
         self.wrong &= self.odds > _DOUBTFUL
         self.wrong[first, np.arange(len(first))] = True
 
-    def blame_blanks(self) -> bool:
+    def blame_blanks(self) -> None:
         """Move the blame to a blank that tells, where filling it mends a row and correcting one other cell does not.
 
         A blank has no odds of its own. So a car's claim that lacks its vehicle first looks like another kind of claim.
-        Returns whether any blame moved.
         """
         telling = [column for column in self.judge.columns if column.encoder.telling]
         has_blank = np.isnan(self.x[[column.index for column in telling]]).any(axis=0)
@@ -145,7 +142,6 @@ class _Inquiry:
             corrected = np.where(self.wrong, self.expectation.value, self.x)[:, rows]
             unmended[rows] = ~self._is_sound(corrected, rows) | (self.wrong[:, rows].sum(axis=0) > 1)
 
-        moved = False
         for column in telling:
             j = column.index
             for rows in _some_at_a_time(unmended & np.isnan(self.x[j]), _EXPECTED_ROWS):
@@ -155,8 +151,6 @@ class _Inquiry:
                 mended = self._is_sound(filled, rows)
                 self._blame_only(j, rows[mended], expectation.at(mended))
                 unmended[rows[mended]] = False
-                moved |= bool(mended.any())
-        return moved
 
     def find_given(self, rest: EncodedRows, first: Ints, usual: Mask) -> tuple[Ints, Mask]:
         """`Blame.given` and `Blame.narrowed`, for the cells `first`."""

@@ -43,9 +43,7 @@ class TrainingSample:
     sample: Floats
     #: Of the sampled rows. A weight of k times the median counts as about k copies.
     weights: Floats | None
-    #: How many rows the table has in all.
-    rows: float
-    #: Per column, how many of all those rows are NaN.
+    #: Per column, how many of all the table's rows are NaN.
     missing: Floats
     #: The categorical columns, by index. Every other column is a number.
     levels: Mapping[int, Levels]
