@@ -136,7 +136,7 @@ def evaluate(
     """Measure scores against a column that is true or 1 for outliers, overall and for each value of `by`.
 
     Gives ROC AUC and average precision, within 0.001 of scikit-learn's, and the curves. `by` defaults to the
-    run's own. docs/report.md describes each key.
+    run's own. docs/reference/output.md describes each key.
     """
     from typicality.reporting import evaluate as evaluating
 

@@ -17,7 +17,7 @@ Paths = Path | Iterable[Path]
 #: A list, or text with commas.
 Names = str | Iterable[str]
 _PREAMBLE = """`config` names a TOML job file, which the options override. Give at most one of `contamination`,
-`threshold`, `top` and `false_alarm`. The result is the run record, whose fields docs/formats.md describes."""
+`threshold`, `top` and `false_alarm`. The result is the run record, whose fields docs/reference/output.md describes."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

@@ -1,7 +1,7 @@
 """The shapes of the JSON that users get: a result, `_run.json`, and what `inspect` and `evaluate` return.
 
-They are dictionaries because they are public, and docs/formats.md says what each key means. A released key is kept for
-good, and a stored record may lack the keys that came after its release.
+They are dictionaries because they are public, and docs/reference/output.md says what each key means. A released key is
+kept for good, and a stored record may lack the keys that came after its release.
 """
 
 from typing import Any, NotRequired, TypedDict

@@ -225,7 +225,7 @@ def test_a_model_that_cannot_be_fetched_is_not_called_damaged(bucket, server):
 
 def documented_policy(bucket, hides_absence):
     """Refuse each request that the policy in the manual does not allow, as S3 would."""
-    (text,) = re.findall(r"```json\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.S)
+    (text,) = re.findall(r"```json\n(.*?)```", (ROOT / "docs/guides/cluster.md").read_text(), re.S)
     statements = json.loads(text.replace("BUCKET", bucket.name))["Statement"]
     present = set(bucket.names())
 

@@ -32,7 +32,7 @@ from typicality.version import __version__
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The outcome of a job. docs/formats.md describes each field."""
+    """The outcome of a job. docs/reference/output.md describes each field."""
 
     command: str
     version: str = __version__

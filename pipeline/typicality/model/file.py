@@ -1,4 +1,4 @@
-"""The model file: a ZIP archive of JSON, raw arrays and decimal text, with no pickle. See docs/formats.md."""
+"""The model file: a ZIP archive of JSON, raw arrays and decimal text, with no pickle. See docs/reference/model.md."""
 
 import io
 import json

@@ -1,4 +1,7 @@
-"""A local model in its file: the summaries, for updates, and all that was fitted from them. See docs/formats.md."""
+"""A local model in its file: the summaries, for updates, and all that was fitted from them.
+
+See docs/reference/model.md.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Model format 1: each summary's sample and moments. See docs/formats.md."""
+"""Model format 1: each summary's sample and moments. See docs/reference/model.md."""
 
 from collections.abc import Sequence
 from decimal import Decimal
