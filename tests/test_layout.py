@@ -1,6 +1,7 @@
 """Imports point one way, and no folder grows past what a newcomer can take in."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -61,3 +62,14 @@ def test_every_folder_is_small_and_says_what_it_holds():
 
 def test_every_public_name_resolves_to_something_documented():
     assert [name for name in typicality.__all__ if not getattr(typicality, name).__doc__] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports_of(path)} & paths.keys()
+        for module, path in paths.items()
+    }
+    assert "typicality.tables.found" in graph["typicality.tables.discover"]
+    TopologicalSorter(graph).prepare()  # Its error lists a circle.

@@ -9,7 +9,7 @@ import pytest
 import typicality
 from typicality import InputError
 from typicality.tables import shards
-from typicality.tables.delimited import cells
+from typicality.tables.text.delimited import splitting
 
 ROWS = 600
 LONG, SHORT, OPEN = "9001,north, east,5000.5,7", "9002,8000.25,-3", '9003,"south,3.5,7.0'
@@ -41,7 +41,7 @@ def counts_of(findings):
 def any_path(request, monkeypatch):
     if request.param == "parsed once":
         monkeypatch.setattr(shards, "_LEAST_KEPT_BYTES", 0)
-        monkeypatch.setattr(cells, "BLOCK_CHARACTERS", 3000)
+        monkeypatch.setattr(splitting, "BLOCK_CHARACTERS", 3000)
         monkeypatch.setattr("typicality.tables.tasks._LEAST_TASK_VALUES", 500)
 
 

@@ -7,7 +7,7 @@ import pytest
 import typicality
 from tests.making import textbook_scores
 from typicality import InputError
-from typicality.tables.delimited.inference import Census
+from typicality.tables.text.values.inference import SpellingCounts
 
 COLUMNS = 5_003
 X = np.random.default_rng(0).integers(0, 999, (20, COLUMNS))
@@ -25,8 +25,8 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def typed(monkeypatch):
     """The names of the CSV columns whose values have been gone through."""
-    names, add = set(), Census.add
-    monkeypatch.setattr(Census, "add", lambda census, cells: names.add(census.column) or add(census, cells))
+    names, add = set(), SpellingCounts.add
+    monkeypatch.setattr(SpellingCounts, "add", lambda census, cells: names.add(census.column) or add(census, cells))
     return names
 
 

@@ -18,10 +18,10 @@ from typicality import InputError
 from typicality.detection.local.detector import LocalDetector
 from typicality.detection.polynomials.detector import Ensemble
 from typicality.tables import names
-from typicality.tables.delimited import CsvOptions
 from typicality.tables.discover import discover
 from typicality.tables.shards import inspect_file
 from typicality.tables.tasks import plan_tasks, read_task
+from typicality.tables.text.csv_options import CsvOptions
 
 ROWS = 40_000
 

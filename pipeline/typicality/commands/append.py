@@ -26,8 +26,8 @@ from typicality.tables.discover import discover
 from typicality.tables.metadata import Changes, output_metadata
 from typicality.tables.names import Names
 from typicality.tables.output import staged
-from typicality.tables.parquet.int96 import Extent
-from typicality.tables.parquet.layout import Layout, meaningful_keys
+from typicality.tables.parquet.int96 import Int96Extent
+from typicality.tables.parquet.parquet_layout import ParquetLayout, meaningful_keys
 from typicality.tables.parquet.types import has_timestamps, unregistered
 from typicality.tables.schema import field_tags
 from typicality.tables.shards import Shard, is_text
@@ -80,7 +80,7 @@ def plan_columns(job: Job, table: Table, method: Method, place: Place, earlier: 
         # What is already written joins in as one more shard.
         file = replace(table.shards[0].file, place=place, partition=())
         schema = pa.schema([stored.field(name) for name in before], stored.metadata)
-        layout = Layout(keys=meaningful_keys(stored.metadata or {}), int96=frozenset(earlier.get("int96", ())))
+        layout = ParquetLayout(keys=meaningful_keys(stored.metadata or {}), int96=frozenset(earlier.get("int96", ())))
         table = Table([Shard(file, "", schema, (1,), frozenset(earlier["blank"]), layout=layout), *table.shards])
         written = Names(before)
         names = before + [name for name in names if written.match(name) is None]
@@ -135,7 +135,7 @@ def rewrite_parts(job: Job, place: Place, earlier: Manifest, sink: Sink) -> list
         return []
     peculiar = [member for member in sink.schema if member.name in earlier.get("peculiar", ())]
     peculiar = [member for member in peculiar if not (sink.int96 and has_timestamps(member.type))]
-    warn_of(job, changes_in_rewriting(parts.shards, peculiar, Extent(frozenset(), frozenset())))
+    warn_of(job, changes_in_rewriting(parts.shards, peculiar, Int96Extent(frozenset(), frozenset())))
     with job.timing("rewrite"):
         return job.runner.reduce("rewrite", _rewrite, parts.shards, sink, concatenated)
 

@@ -22,7 +22,8 @@ from typicality.progress import log
 from typicality.records import FoundRecord, InputRecord, Manifest, Totals
 from typicality.settings import Alerting, Replacing, Running, options_of
 from typicality.tables.digest import shortened
-from typicality.tables.discover import MANIFEST, Found, would_read
+from typicality.tables.discover import MANIFEST, would_read
+from typicality.tables.found import Found
 from typicality.tables.output import Output, read_manifest, staged
 from typicality.tables.shards import Shard
 from typicality.tables.storage.locks import lock

@@ -13,7 +13,8 @@ from typicality.model.definition import Definition
 from typicality.model.describe import identifier_warnings, model_warnings
 from typicality.model.model import Model
 from typicality.progress import log
-from typicality.tables.discover import Found, list_inputs
+from typicality.tables.discover import list_inputs
+from typicality.tables.found import Found
 from typicality.tables.storage.place import Place
 from typicality.tables.table import Table
 

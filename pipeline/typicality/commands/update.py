@@ -23,7 +23,8 @@ from typicality.model.model import Model
 from typicality.progress import log
 from typicality.records import RunRecord, UpdateRecord
 from typicality.settings import flag_of
-from typicality.tables.discover import Found, list_inputs
+from typicality.tables.discover import list_inputs
+from typicality.tables.found import Found
 from typicality.tables.names import rejoined
 from typicality.tables.table import Table
 

@@ -17,7 +17,7 @@ from typicality.model.absorb import absorb, merge_periods, require_enough_rows
 from typicality.model.definition import Definition
 from typicality.model.lineage import column_names
 from typicality.model.model import Absorbed, Model
-from typicality.tables.discover import natural_order
+from typicality.tables.found import natural_order
 from typicality.tables.table import Table
 from typicality.tables.tasks import Task, plan_tasks
 

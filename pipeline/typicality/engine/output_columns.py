@@ -14,7 +14,7 @@ from typicality.errors import InputError
 from typicality.settings import Writing
 from typicality.tables.convert import labels_to_arrow, take, to_arrow
 from typicality.tables.names import rejoined
-from typicality.tables.shards import encryption_fault
+from typicality.tables.shards import encryption_refusal
 from typicality.tables.table import Table
 from typicality.tables.tasks import Task
 
@@ -51,8 +51,9 @@ def kept_names(table: Table, writing: Writing) -> list[str]:
 def output_schema(table: Table, names: Sequence[str], added: Sequence[pa.Field]) -> pa.Schema:
     """Some input columns, then those that are added."""
     kept = table.schema(names)
-    if fault := next(filter(None, (encryption_fault(shard, names) for shard in table.shards if shard.encrypted)), None):
-        raise InputError(fault)
+    for shard in table.shards:
+        if shard.encrypted and (refusal := encryption_refusal(shard, names)):
+            raise InputError(refusal)
     for name in kept.names:
         if name.casefold() in (member.name for member in added):
             raise InputError(

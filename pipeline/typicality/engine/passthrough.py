@@ -13,9 +13,9 @@ from typicality.errors import listing
 from typicality.progress import redact
 from typicality.tables.metadata import Changes
 from typicality.tables.names import Names
-from typicality.tables.parquet.copying import Recipe
-from typicality.tables.parquet.int96 import Extent
-from typicality.tables.parquet.layout import Layout, Stored
+from typicality.tables.parquet.copying import CopyPlan
+from typicality.tables.parquet.int96 import Int96Extent
+from typicality.tables.parquet.parquet_layout import ParquetLayout, Stored
 from typicality.tables.parquet.types import has_timestamps, in_unit
 from typicality.tables.parquet.writing import as_rewritten
 from typicality.tables.schema import examples_of, field_tags
@@ -29,14 +29,21 @@ _INT96 = "INT96"
 
 
 class Passage(NamedTuple):
-    recipe: Recipe | None  # for copying, or else the columns are rewritten
+    recipe: CopyPlan | None  # for copying, or else the columns are rewritten
     int96: bool  # whether rewriting keeps that type
     peculiar: Peculiar
     changes: Changes
 
 
 def plan_passage(
-    job: Job, table: Table, schema: pa.Schema, kept: int, extent: Extent, earlier: Peculiar | None, *, widened: bool
+    job: Job,
+    table: Table,
+    schema: pa.Schema,
+    kept: int,
+    extent: Int96Extent,
+    earlier: Peculiar | None,
+    *,
+    widened: bool,
 ) -> Passage:
     """Choose for the first `kept` columns of a schema.
 
@@ -65,7 +72,7 @@ def plan_passage(
     return Passage(recipe, bool(int96), peculiar, changes)
 
 
-def _staying_int96(table: Table, members: Sequence[pa.Field], extent: Extent) -> Peculiar:
+def _staying_int96(table: Table, members: Sequence[pa.Field], extent: Int96Extent) -> Peculiar:
     """Arrow writes all timestamps as INT96 or none. Spark's need not stay so, as its schema says what they are."""
     times = [member.name for member in members if has_timestamps(member.type)]
     layouts = [shard.layout for shard in examples_of(table.shards)]
@@ -73,7 +80,7 @@ def _staying_int96(table: Table, members: Sequence[pa.Field], extent: Extent) ->
     return dict.fromkeys(times, _INT96) if stay else {}
 
 
-def survey_int96(job: Job, table: Table, names: Collection[str]) -> tuple[Table, Extent]:
+def survey_int96(job: Job, table: Table, names: Collection[str]) -> tuple[Table, Int96Extent]:
     """Look at the INT96 columns that are to be written. Returns the table with nanoseconds where they are needed."""
     calls = [
         (shard, wanted)
@@ -84,21 +91,21 @@ def survey_int96(job: Job, table: Table, names: Collection[str]) -> tuple[Table,
     found = job.runner.reduce("plan", _extent, calls, None, concatenated, minor=True) if calls else []
     far, fine = (frozenset[str]().union(*(each[k] for each in found)) for k in range(2))
     if far or not fine:  # One unit serves all the INT96 columns of a file.
-        return table, Extent(far, fine)
+        return table, Int96Extent(far, fine)
     schemas = {
         id(shard.schema): pa.schema(
             [m.with_type(in_unit(m.type, "ns")) if m.name in fine else m for m in shard.schema], shard.schema.metadata
         )
         for shard in examples_of([shard for shard, _ in calls])
     }
-    return Table([replace(s, schema=schemas.get(id(s.schema), s.schema)) for s in table.shards]), Extent(far, fine)
+    return Table([replace(s, schema=schemas.get(id(s.schema), s.schema)) for s in table.shards]), Int96Extent(far, fine)
 
 
-def _extent(call: tuple[Shard, frozenset[str]], _: None) -> list[Extent]:
+def _extent(call: tuple[Shard, frozenset[str]], _: None) -> list[Int96Extent]:
     return [int96_extent(*call)]
 
 
-def _plan_copying(table: Table, schema: pa.Schema, kept: int, extent: Extent) -> tuple[Recipe, Peculiar] | str:
+def _plan_copying(table: Table, schema: pa.Schema, kept: int, extent: Int96Extent) -> tuple[CopyPlan, Peculiar] | str:
     """How to copy the first `kept` columns of a schema, or why they cannot be."""
     if not table.rows:
         return "the input has no rows"
@@ -130,7 +137,7 @@ def _plan_copying(table: Table, schema: pa.Schema, kept: int, extent: Extent) ->
     if not (copied := [member for member in copied if member.name not in recoded]):
         return "no stored column is kept"
     described = {m.name: m if logged else _with_index(fields.get(m.name, m), m.type) for m in copied}
-    recipe = Recipe(
+    recipe = CopyPlan(
         pa.schema([described.get(member.name, member) for member in schema], schema.metadata),
         frozenset(described),
         frozenset(keys),
@@ -140,7 +147,9 @@ def _plan_copying(table: Table, schema: pa.Schema, kept: int, extent: Extent) ->
     return recipe, _peculiarities(layout, stored, copied, extent)
 
 
-def _peculiarities(layout: Layout, stored: dict[str, Stored], members: Sequence[pa.Field], extent: Extent) -> Peculiar:
+def _peculiarities(
+    layout: ParquetLayout, stored: dict[str, Stored], members: Sequence[pa.Field], extent: Int96Extent
+) -> Peculiar:
     def is_plain(name: str) -> bool:
         return stored[name].is_flat_and_nullable and not stored[name].annotations() and name not in layout.int96
 
@@ -181,7 +190,7 @@ def _with_index(member: pa.Field, kind: pa.DataType) -> pa.Field:
     return member
 
 
-def changes_in_rewriting(shards: Sequence[Shard], members: Sequence[pa.Field], extent: Extent) -> Changes:
+def changes_in_rewriting(shards: Sequence[Shard], members: Sequence[pa.Field], extent: Int96Extent) -> Changes:
     """What a reader of the input would not find again in these columns, once Arrow has encoded them."""
     changes, examples = Changes(), [shard for shard in examples_of(shards) if shard.layout]
     rewritten = as_rewritten(pa.schema(members)) if examples and members else {}

@@ -20,7 +20,7 @@ from typicality.model.model import Model
 from typicality.settings import Writing
 from typicality.tables.names import Names
 from typicality.tables.output import staged
-from typicality.tables.parquet.copying import Original, Recipe, write_copy
+from typicality.tables.parquet.copying import CopyPlan, Original, write_copy
 from typicality.tables.parquet.writing import write_tables
 from typicality.tables.storage.place import Place
 from typicality.tables.table import Table
@@ -36,7 +36,7 @@ class Sink:
     kept: int  # how many of its columns are the input's own
     batch: int  # counts the runs that have added to the output
     tag: str
-    recipe: Recipe | None  # for copying the input's columns, if they are not to be rewritten
+    recipe: CopyPlan | None  # for copying the input's columns, if they are not to be rewritten
     int96: bool  # whether rewritten timestamps are of that type
 
     def encoded(self) -> tuple[pa.Schema, int]:
@@ -119,7 +119,7 @@ def write_part(part: Place, sink: Sink, tables: Iterator[pa.Table]) -> int:
         return write_tables(scratch, sink.schema, tables, [SCORE], int96=sink.int96)
 
 
-def _copy_part(part: Place, recipe: Recipe, task: Task, tables: Iterator[pa.Table]) -> int:
+def _copy_part(part: Place, recipe: CopyPlan, task: Task, tables: Iterator[pa.Table]) -> int:
     originals = [
         Original(shard.file, shard.checksum, {k: shard.row_groups[k] for k in groups if shard.row_groups[k]})
         for shard, groups in ((piece.shard, piece.groups) for piece in task.pieces)

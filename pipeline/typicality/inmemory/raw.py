@@ -16,8 +16,8 @@ from typicality.errors import InputError, listing
 from typicality.inmemory.frames import arrow_table
 from typicality.model.definition import Variables
 from typicality.settings import is_table
-from typicality.tables.delimited.times import parse_text_times, text_meaning
 from typicality.tables.shards import is_text
+from typicality.tables.text.values.time_columns import parse_text_times, text_meaning
 
 
 def raw_table(data: Any, least_rows: int = 0) -> pa.Table:

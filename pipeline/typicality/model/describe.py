@@ -12,7 +12,7 @@ from typicality.detection.scorer import Profile
 from typicality.errors import listing
 from typicality.model.model import Model
 from typicality.records import GroupRecord, ModelRecord
-from typicality.tables.discover import natural_order
+from typicality.tables.found import natural_order
 
 _MOST_PROFILED = 1000
 

@@ -13,7 +13,7 @@ from typicality.errors import InputError, RunError
 from typicality.model.definition import Definition, Variables
 from typicality.model.model import Absorbed, Model
 from typicality.settings import Flagging, parse_option
-from typicality.tables.faults import is_failure
+from typicality.tables.damage import is_failure
 from typicality.tables.storage.place import Place
 from typicality.version import __version__
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from typicality.errors import InputError, listing
 from typicality.model.model import Absorbed
 from typicality.tables.digest import shortened
-from typicality.tables.discover import Found, root_of
+from typicality.tables.discover import root_of
+from typicality.tables.found import Found
 from typicality.tables.shards import Shard
 from typicality.tables.storage.place import Place
 

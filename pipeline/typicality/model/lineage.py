@@ -12,7 +12,8 @@ from typing import NamedTuple
 from typicality.errors import InputError, listing
 from typicality.model.ledger import AFRESH
 from typicality.model.model import Absorbed, Model
-from typicality.tables.discover import Found, Listing, logged_file
+from typicality.tables.discover import Listing, logged_file
+from typicality.tables.found import Found
 from typicality.tables.lakes.log import Commit, Entry, Log, place_of
 from typicality.tables.lakes.selection import Selection, reading_log
 

@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 
 from typicality.errors import InputError
 from typicality.model.definition import Definition
-from typicality.tables.discover import Found, natural_order
+from typicality.tables.found import Found, natural_order
 from typicality.tables.names import match_name
 
 _DATE = re.compile(r"(?<![0-9A-Za-z])((?:19|20)\d\d)(?:[-/_](\d\d?)[-/_](\d\d?)|(\d\d)(\d\d))(?![0-9A-SU-Za-z])")

@@ -19,7 +19,8 @@ from typicality.progress import log
 from typicality.records import Evaluation, Measures
 from typicality.reporting.ranking import Histogram, Ranking, Zoom
 from typicality.tables.convert import column_of, floats_of, group_codes
-from typicality.tables.discover import discover, natural_order
+from typicality.tables.discover import discover
+from typicality.tables.found import natural_order
 from typicality.tables.names import Fields
 from typicality.tables.output import Manifest, read_manifest
 from typicality.tables.schema import is_number, plain_type

@@ -7,7 +7,6 @@ import re
 import stat
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,42 +15,24 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from typicality.errors import InputError, RunError
-from typicality.tables.lakes.columns import Logged
+from typicality.tables.found import Found, natural_order
 from typicality.tables.lakes.log import Entry, place_of
+from typicality.tables.lakes.projection import Logged
 from typicality.tables.lakes.roots import Roots
 from typicality.tables.lakes.selection import Lakes, Scope, Selection
-from typicality.tables.packing.kinds import NOT_DATA_NAME, WORKBOOK_NAME, is_hidden
 from typicality.tables.storage.place import Info, Place
 from typicality.tables.storage.stamps import modified_time, stamp_of
 from typicality.tables.text.choosing import choose
+from typicality.tables.text.packing.signatures import NOT_DATA_NAME, WORKBOOK_NAME, is_hidden
 
 MANIFEST = "_run.json"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-
-
-@dataclass(frozen=True)
-class Found:
-    place: Place
-    size: int
-    stamp: str  # changes whenever the file is written: its ETag or modification time, if it has either
-    modified: float | None
-    partition: tuple[tuple[str, str | None], ...]  # Hive keys and values
-    named: bool  # given by name, and so certainly meant
-    folder: str  # its folder, relative to the input
-    identity: str  # its path with links resolved, by which a model remembers it
-    may_be_text: bool = False  # not named, but its folder lets it be an archive or JSON Lines
-    logged: Logged | None = None  # its columns, if it is a file of a Delta or Iceberg table
 
 
 class Listing(NamedTuple):
     files: list[Found]
     selections: list[Selection]  # the tables with a log that some of them belong to
     warnings: list[str]
-
-
-def natural_order(text: object) -> list[Any]:
-    """A sort key that puts part.2 before part.10. Python refuses to convert a number of thousands of digits."""
-    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"([0-9]{1,600})", str(text)))]
 
 
 def discover(inputs: Sequence[str], storage: Mapping[str, Any] | None, *, may_be_empty: bool = False) -> list[Found]:

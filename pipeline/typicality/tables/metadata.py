@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from typicality.tables.names import Names
-from typicality.tables.parquet.layout import GEO_KEY, SPARK_KEYS
+from typicality.tables.parquet.parquet_layout import GEO_KEY, SPARK_KEYS
 from typicality.tables.parquet.types import has_timestamps, with_timestamps
 from typicality.tables.schema import examples_of, field_tags
 from typicality.tables.shards import Shard, is_text, plain_type

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from typicality.errors import InputError, listing
-from typicality.tables.delimited.times import Meaning, Order, shared_order
 from typicality.tables.names import Fields, Names
 from typicality.tables.parquet.types import EXTENSION_NAME, with_timestamps
 from typicality.tables.shards import Shard, is_text, plain_type
-from typicality.tables.text.parsed import parsed_name as parsed_name
+from typicality.tables.text.values.time_columns import Meaning, shared_order
+from typicality.tables.text.values.time_fields import Order
 
 Tags = tuple[tuple[bytes, bytes], ...]
 #: With this tag, polars lists every category in the schema, and ties the width of the index to their number.

@@ -12,15 +12,18 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from typicality.errors import DamageError, InputError, RunError, listing
-from typicality.tables import delimited, parquet
+from typicality.tables import parquet
+from typicality.tables.damage import FooterError, diagnosing, require_unchanged
 from typicality.tables.digest import TAIL_BYTES, parquet_digest, text_digest
-from typicality.tables.discover import Found
-from typicality.tables.faults import FooterError, diagnosing, require_unchanged
-from typicality.tables.lakes.columns import Projection, project, projected_batches
-from typicality.tables.packing import kinds
-from typicality.tables.parquet.int96 import Extent
-from typicality.tables.parquet.layout import Layout
+from typicality.tables.found import Found
+from typicality.tables.lakes.projection import Projection, project, projected_batches
+from typicality.tables.parquet.int96 import Int96Extent
+from typicality.tables.parquet.parquet_layout import ParquetLayout
 from typicality.tables.text import formats
+from typicality.tables.text.csv_options import CsvOptions
+from typicality.tables.text.delimited.scratch import Scratch
+from typicality.tables.text.packing import signatures
+from typicality.tables.text.text_layout import TextLayout
 
 #: A smaller text file is parsed again in less time than keeping its cells would save.
 _LEAST_KEPT_BYTES = 2**22
@@ -37,11 +40,11 @@ class Shard:
     schema: pa.Schema
     row_groups: tuple[int, ...]
     blank: frozenset[str] = frozenset()  # columns known to be all null, whose type says nothing
-    csv: delimited.TextLayout | None = None  # of any text file, JSON Lines included
+    csv: TextLayout | None = None  # of any text file, JSON Lines included
     encrypted: frozenset[str] = frozenset()  # columns that cannot be read
     tail_tells: bool = True  # whether the tail alone, all that release 0.1.0 hashed, tells it from other shards
     projection: Projection | None = None  # if set, `schema` is its table's, and the file's own columns may differ
-    layout: Layout | None = None  # of a Parquet file
+    layout: ParquetLayout | None = None  # of a Parquet file
     checksum: int = 0  # of its footer
     notes: tuple[str, ...] = ()  # warnings: what was assumed or skipped
 
@@ -74,7 +77,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def inspect_file(
-    file: Found, csv: delimited.CsvOptions, scratch: delimited.Scratch | None = None, to_write: bool = False
+    file: Found, csv: CsvOptions, scratch: Scratch | None = None, to_write: bool = False
 ) -> Shard | Unreadable:
     """Read a Parquet footer, or go through a text file to learn as much. A failure to read it is raised."""
     try:
@@ -109,7 +112,7 @@ def _as_logged(shard: Shard) -> Shard:
 
 
 def _inspect(
-    file: Found, source: BinaryIO, csv: delimited.CsvOptions, scratch: delimited.Scratch | None, to_write: bool
+    file: Found, source: BinaryIO, csv: CsvOptions, scratch: Scratch | None, to_write: bool
 ) -> Shard | Unreadable:
     name = str(file.place)
     source.seek(max(file.size - TAIL_BYTES, 0))
@@ -119,9 +122,9 @@ def _inspect(
         if (magic := source.read(4)) == b"PARE" and tail.endswith(magic):
             raise InputError(f"{name} is encrypted, footer and all. Decrypt it, or take it out of the input.")
         is_parquet = magic == b"PAR1"
-    if is_parquet or file.logged or kinds.PARQUET_NAME.search(name):
+    if is_parquet or file.logged or signatures.PARQUET_NAME.search(name):
         return _inspect_parquet(file, source, tail, to_write)
-    is_csv = kinds.is_plain_csv_name(name)
+    is_csv = signatures.is_plain_csv_name(name)
     if not (is_csv or file.named or (file.may_be_text and _may_hold_text(name, source))):
         require_unchanged(file)
         return Unreadable(file, f"{name} is not taken for a shard. Name it as an input if it is one.", stray=True)
@@ -129,7 +132,7 @@ def _inspect(
         layout = formats.scan(partial(_rewound, source), name, csv, named=file.named or is_csv, scratch=scratch)
     except formats.NoTableError as error:
         require_unchanged(file)
-        return Unreadable(file, str(error), stray=not (file.named or kinds.is_text_table_name(name)))
+        return Unreadable(file, str(error), stray=not (file.named or signatures.is_text_table_name(name)))
     # A model may know a file that only --csv-delimiter made text by the start of its digest.
     digest = text_digest(source, file.size, tail, named_as_text=is_csv or not (file.named and csv.delimiter))
     if scratch:  # The file will not be opened again, so no later read could notice.
@@ -162,9 +165,9 @@ def _inspect_parquet(file: Found, source: BinaryIO, tail: bytes, to_write: bool)
 
 def _may_hold_text(name: str, source: BinaryIO) -> bool:
     source.seek(0)
-    head = source.read(kinds.SIGNATURE_BYTES)
-    is_packed = kinds.compression_of(head) or kinds.archive_of(head)
-    return bool(is_packed or kinds.is_text_table_name(name) or kinds.JSON_NAME.search(name))
+    head = source.read(signatures.SIGNATURE_BYTES)
+    is_packed = signatures.compression_of(head) or signatures.archive_of(head)
+    return bool(is_packed or signatures.is_text_table_name(name) or signatures.JSON_NAME.search(name))
 
 
 def _rewound(source: BinaryIO) -> AbstractContextManager[BinaryIO]:
@@ -181,7 +184,7 @@ def sharing_schemas(found: list[Shard | Unreadable]) -> list[Shard | Unreadable]
             bare = each.schema.remove_metadata().serialize().to_pybytes()
             dtypes = _PANDAS_DTYPE.findall((each.schema.metadata or {}).get(b"pandas", b""))
             by_identity[id(each.schema)] = distinct.setdefault(bare + b"".join(dtypes), each.schema)
-    layouts: dict[Layout | None, Layout | None] = {}
+    layouts: dict[ParquetLayout | None, ParquetLayout | None] = {}
     return [
         replace(each, schema=by_identity[id(each.schema)], layout=layouts.setdefault(each.layout, each.layout))
         if isinstance(each, Shard)
@@ -190,7 +193,7 @@ def sharing_schemas(found: list[Shard | Unreadable]) -> list[Shard | Unreadable]
     ]
 
 
-def encryption_fault(shard: Shard, names: Iterable[str]) -> str | None:
+def encryption_refusal(shard: Shard, names: Iterable[str]) -> str | None:
     """Why some of a shard's columns cannot be read, if that is so."""
     if not (hidden := [f'"{name}"' for name in names if name in shard.encrypted]):
         return None
@@ -200,7 +203,7 @@ def encryption_fault(shard: Shard, names: Iterable[str]) -> str | None:
     )
 
 
-def int96_extent(shard: Shard, names: Collection[str]) -> Extent:
+def int96_extent(shard: Shard, names: Collection[str]) -> Int96Extent:
     with diagnosing(shard.file, _REPAIR):
         return parquet.int96_extent(shard.file, names)
 
@@ -211,8 +214,8 @@ def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType],
     The columns keep their own types, unless the type wanted of one is better read than cast to.
     """
     expected, file = sum(shard.row_groups[k] for k in groups), shard.file
-    if fault := encryption_fault(shard, wanted):
-        raise InputError(fault)
+    if refusal := encryption_refusal(shard, wanted):
+        raise InputError(refusal)
     with diagnosing(file, _REPAIR):
         if shard.csv:
             # A column that is text in other shards keeps its spelling here too: 1.10 is not 1.1.

@@ -8,11 +8,7 @@ import pyarrow as pa
 
 from typicality.errors import InputError
 from typicality.tables.names import Fields, Names, match_name
-from typicality.tables.schema import (
-    Column,
-    gather_columns,
-    no_such_column,
-)
+from typicality.tables.schema import Column, gather_columns, no_such_column
 from typicality.tables.shards import Shard, is_text, plain_type
 from typicality.tables.text.parsed import parsed_field, source_name
 

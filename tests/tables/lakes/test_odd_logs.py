@@ -25,27 +25,27 @@ def checkpoint(lake, version, ending="parquet"):
     return lake.path / f"_delta_log/{version:020d}.checkpoint.{ending}"
 
 
-def break_checkpoint(lake, fault):
+def break_checkpoint(lake, damage):
     lake.table.create_checkpoint()
     whole = checkpoint(lake, lake.table.version())
     data = whole.read_bytes()
-    if fault == "missing":
+    if damage == "missing":
         whole.unlink()
-    elif fault in ("lacks a part", "has an empty part"):
+    elif damage in ("lacks a part", "has an empty part"):
         whole.rename(whole.with_suffix(".0000000001.0000000002.parquet"))
-        if fault == "has an empty part":
+        if damage == "has an empty part":
             whole.with_suffix(".0000000002.0000000002.parquet").touch()
     else:
-        whole.write_bytes({"empty": b"", "cut": data[:-100], "garbled": data[:4] + bytes(2000) + data[2004:]}[fault])
+        whole.write_bytes({"empty": b"", "cut": data[:-100], "garbled": data[:4] + bytes(2000) + data[2004:]}[damage])
 
 
-FAULTS = ["empty", "cut", "garbled", "missing", "lacks a part", "has an empty part"]
+DAMAGES = ["empty", "cut", "garbled", "missing", "lacks a part", "has an empty part"]
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_a_broken_checkpoint_is_passed_over(tmp_path, read, fault):
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_broken_checkpoint_is_passed_over(tmp_path, read, damage):
     lake = overwritten(Delta, tmp_path)
-    break_checkpoint(lake, fault)
+    break_checkpoint(lake, damage)
     assert read(lake.path)["n"].to_pylist() == LIVE
 
 
@@ -58,10 +58,10 @@ def test_an_earlier_checkpoint_stands_in_for_a_broken_one(tmp_path, read):
 
 
 @pytest.mark.parametrize("lost", [0, 1, 2])
-@pytest.mark.parametrize("fault", ["empty", "lacks a part"])
-def test_a_broken_checkpoint_never_gives_another_version(tmp_path, read, fault, lost):
+@pytest.mark.parametrize("damage", ["empty", "lacks a part"])
+def test_a_broken_checkpoint_never_gives_another_version(tmp_path, read, damage, lost):
     lake = overwritten(Delta, tmp_path)
-    break_checkpoint(lake, fault)
+    break_checkpoint(lake, damage)
     (lake.path / f"_delta_log/{lost:020d}.json").unlink()
     with pytest.raises(InputError, match="Delta table"):
         read(lake.path)

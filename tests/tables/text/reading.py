@@ -2,12 +2,12 @@
 
 import pyarrow as pa
 
-from typicality.tables.delimited import CsvOptions
 from typicality.tables.discover import discover
-from typicality.tables.schema import parsed_name
 from typicality.tables.shards import Shard, inspect_file
 from typicality.tables.table import Table
 from typicality.tables.tasks import plan_tasks, read_task
+from typicality.tables.text.csv_options import CsvOptions
+from typicality.tables.text.parsed import parsed_name
 
 
 def save(folder, files):

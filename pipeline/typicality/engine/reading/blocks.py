@@ -29,9 +29,9 @@ from typicality.tables.convert import (
     valid_of,
 )
 from typicality.tables.names import Fields
-from typicality.tables.schema import parsed_name
 from typicality.tables.shards import is_text
 from typicality.tables.text.malformed import Malformed
+from typicality.tables.text.parsed import parsed_name
 
 #: How many unusable values there were, by feature and cause.
 Invalid = Counter[tuple[str, str]]

@@ -12,25 +12,23 @@ from typicality.engine.reading.limits import demand_of
 from typicality.errors import InputError, listing
 from typicality.model.definition import Variables
 from typicality.settings import Settings
-from typicality.tables.delimited import CsvOptions, Scratch, is_delimited
-from typicality.tables.delimited.width import TooWideError
-from typicality.tables.discover import Found
+from typicality.tables.found import Found
 from typicality.tables.names import Fields
-from typicality.tables.schema import (
-    can_be_feature,
-    no_such_column,
-    shard_fields,
-)
+from typicality.tables.schema import can_be_feature, no_such_column, shard_fields
 from typicality.tables.shards import (
     Shard,
     Unreadable,
-    encryption_fault,
+    encryption_refusal,
     inspect_file,
     is_text,
     plain_type,
     sharing_schemas,
 )
 from typicality.tables.table import Table
+from typicality.tables.text.csv_options import CsvOptions
+from typicality.tables.text.delimited.csv_reader import is_delimited
+from typicality.tables.text.delimited.scratch import Scratch
+from typicality.tables.text.demand import TooWideError
 
 #: Reading a local footer is mostly Python, which threads would only take turns at.
 _FOOTERS_PER_TASK, _LOCAL_FOOTERS_PER_TASK = 250, 10_000
@@ -131,17 +129,17 @@ def require_rows(table: Table) -> None:
 
 def check_shards(job: Job, table: Table, variables: Variables) -> Table:
     """Refuse or skip, before any long work, each shard that cannot give the features and the group."""
-    faulty: dict[object, bool] = {}
+    is_unfit: dict[object, bool] = {}
     unfit, names = [], variables.names
     for shard in table.shards:
-        if shard.encrypted and (fault := encryption_fault(shard, names)):
-            raise InputError(fault)
+        if shard.encrypted and (reason := encryption_refusal(shard, names)):
+            raise InputError(reason)
         layout = shard if shard.csv else (id(shard.schema), shard.blank, tuple(dict(shard.file.partition)))
-        if shard.rows and layout not in faulty:
-            faulty[layout] = _fault(shard, variables) is not None
-        if shard.rows and faulty[layout]:
+        if shard.rows and layout not in is_unfit:
+            is_unfit[layout] = _why_unfit(shard, variables) is not None
+        if shard.rows and is_unfit[layout]:
             unfit.append(shard)
-    checked = _skipping(job, table, [_fault(shard, variables) or "" for shard in unfit], unfit)
+    checked = _skipping(job, table, [_why_unfit(shard, variables) or "" for shard in unfit], unfit)
     for name in variables.features if checked.rows and not variables.raw else ():
         column = checked.column(name, "")
         if column.partition_values and not can_be_feature(column.type()):
@@ -171,7 +169,7 @@ def _warn_of_widths(job: Job, table: Table, features: Sequence[str]) -> None:
         )
 
 
-def _fault(shard: Shard, variables: Variables) -> str | None:
+def _why_unfit(shard: Shard, variables: Variables) -> str | None:
     fields = shard_fields(shard)
     for name in variables.names:
         is_group = name in variables.groups

@@ -11,13 +11,13 @@ from typicality.engine.reading.notations import Clues, Reading, boolean_reading,
 from typicality.errors import InputError
 from typicality.settings import Settings
 from typicality.tables.convert import column_of
-from typicality.tables.delimited.inference import NotationDoubt
-from typicality.tables.delimited.times import shared_order, trimmed
 from typicality.tables.names import Fields
 from typicality.tables.schema import Column, can_be_feature
 from typicality.tables.shards import is_text, plain_type
 from typicality.tables.table import Table
 from typicality.tables.tasks import plan_tasks, read_task
+from typicality.tables.text.values.inference import NotationDoubt
+from typicality.tables.text.values.time_columns import shared_order, trimmed
 
 #: What a column of text stands for is judged from this many of its first rows, unless its reader has settled that.
 PEEKED_ROWS, _PEEKED_SHARDS = 2**15, 100

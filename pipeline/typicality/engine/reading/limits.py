@@ -3,9 +3,9 @@
 from typicality.detection.method import MOST_FEATURES
 from typicality.detection.methods import method_named
 from typicality.settings import Settings
-from typicality.tables.delimited.width import Demand, too_wide
 from typicality.tables.schema import examples_of
 from typicality.tables.table import Table
+from typicality.tables.text.demand import Demand, too_wide
 
 
 def demand_of(settings: Settings) -> Demand:

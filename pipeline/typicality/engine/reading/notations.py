@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 from typicality.columns import hints
 from typicality.columns.feature import Notation
 from typicality.tables.convert import to_arrow
-from typicality.tables.delimited.inference import amounts_meaning, decimal_mark_of
-from typicality.tables.delimited.spellings import MISSING, is_among, parse_booleans, parse_numbers
-from typicality.tables.delimited.times import Order, looks_like_time, parse_times, text_meaning, trimmed
 from typicality.tables.text.values.durations import TWO_FIELDS, parse_durations
+from typicality.tables.text.values.inference import amounts_meaning, decimal_mark_of
+from typicality.tables.text.values.spellings import MISSING, is_among, parse_booleans, parse_numbers
+from typicality.tables.text.values.time_columns import looks_like_time, parse_times, text_meaning, trimmed
+from typicality.tables.text.values.time_fields import Order
 from typicality.tables.text.values.units import unit_of, without_unit
 
 #: What text is parsed as, for a feature of each kind of time.

@@ -12,11 +12,11 @@ from typicality.engine.reading.notations import PARSED_AS
 from typicality.errors import InputError
 from typicality.model.definition import Variables
 from typicality.tables.names import Fields, Names
-from typicality.tables.schema import can_be_feature, parsed_name
+from typicality.tables.schema import can_be_feature
 from typicality.tables.shards import is_text
 from typicality.tables.table import Table
 from typicality.tables.tasks import Task, read_marked
-from typicality.tables.text.parsed import parsed_field, source_name
+from typicality.tables.text.parsed import parsed_field, parsed_name, source_name
 
 _BLOCK_ROWS = 2**18
 _BLOCK_VALUES = 2**21

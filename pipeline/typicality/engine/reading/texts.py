@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.tables.convert import labels_to_arrow, numbers_of, to_arrow, valid_of
-from typicality.tables.delimited.spellings import MISSING, is_among
+from typicality.tables.text.values.spellings import MISSING, is_among
 
 
 def hashes_of(chunk: pa.Array) -> Floats:

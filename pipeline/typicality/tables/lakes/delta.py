@@ -19,8 +19,8 @@ import pyarrow.parquet as pq
 from deltalake import DeltaTable
 
 from typicality.errors import DamageError, InputError, listing
-from typicality.tables.lakes.columns import Member, parts_of
 from typicality.tables.lakes.log import Commit, Entry, Log, key_of
+from typicality.tables.lakes.projection import LoggedField, parts_of
 from typicality.tables.storage.place import Place, in_parallel
 
 _COMMIT = re.compile(r"([0-9]{20})\.json")
@@ -151,7 +151,7 @@ def _key(root: Place, path: str) -> str:
     return key_of(unquote(path), str(root))
 
 
-def _members(fields: Sequence[pa.Field], described: Any, mode: str) -> tuple[Member, ...]:
+def _members(fields: Sequence[pa.Field], described: Any, mode: str) -> tuple[LoggedField, ...]:
     """`described` is the log's own JSON for the type that has these fields."""
     if not fields:
         return ()
@@ -165,7 +165,7 @@ def _members(fields: Sequence[pa.Field], described: Any, mode: str) -> tuple[Mem
         if inner == "variant":
             inner = {"fields": [{"type": "binary"}] * field.type.num_fields}
         children = _members(parts_of(field.type), inner, mode)
-        members.append(Member(field.name, field.type, number, (stored,), children))
+        members.append(LoggedField(field.name, field.type, number, (stored,), children))
     return tuple(members)
 
 

@@ -18,15 +18,15 @@ import pyarrow as pa
 from pyiceberg.io import FileIO, InputFile
 from pyiceberg.io.pyarrow import schema_to_pyarrow
 from pyiceberg.manifest import DataFileContent, FileFormat, ManifestEntryStatus, read_manifest_list
-from pyiceberg.table.delete_file_index import DeleteFileIndex
 from pyiceberg.table.metadata import TableMetadataUtil
 from pyiceberg.transforms import IdentityTransform
 from pyiceberg.types import ListType, MapType, StructType
 
 from typicality.errors import InputError, RunError, listing
-from typicality.tables.lakes.columns import Member
 from typicality.tables.lakes.log import Commit, Entry, Log, key_of, place_of
+from typicality.tables.lakes.projection import LoggedField
 from typicality.tables.lakes.roots import ICEBERG_METADATA, NUMBERED_METADATA
+from typicality.tables.private_names import relying_on
 from typicality.tables.storage.place import Place, in_parallel
 from typicality.tables.storage.stamps import modified_time
 
@@ -86,7 +86,7 @@ def _parsing(root: Place) -> Iterator[None]:
     except Exception as error:  # Bad bytes raise whatever the library's decoder runs into.
         if isinstance(error, OSError) and not isinstance(error, gzip.BadGzipFile):
             raise
-        # A failed validation gives a count, then the first field and its fault, then pages of detail.
+        # A failed validation gives a count, then the first field and what is wrong with it, then pages of detail.
         cause = ": ".join(line.partition(" [")[0].strip() for line in str(error).splitlines()[:3]) or repr(error)
         raise InputError(f"the metadata of the Iceberg table {root} cannot be read ({cause}).") from None
 
@@ -127,7 +127,7 @@ def _require_one(root: Place, rivals: Sequence[str]) -> None:
         )
 
 
-def _members(fields: Sequence[Any], mapped: Sequence[Any]) -> tuple[Member, ...]:
+def _members(fields: Sequence[Any], mapped: Sequence[Any]) -> tuple[LoggedField, ...]:
     by_id, members = {each.field_id: each for each in mapped}, []
     for field in fields:
         kind, known = field.field_type, by_id.get(field.field_id)
@@ -137,7 +137,9 @@ def _members(fields: Sequence[Any], mapped: Sequence[Any]) -> tuple[Member, ...]
         shape: Any = schema_to_pyarrow(kind)
         default = None if field.initial_default is None else _scalar(field.initial_default, shape)
         children = _members(parts, getattr(known, "fields", []))
-        members.append(Member(field.name, shape, field.field_id, tuple(getattr(known, "names", ())), children, default))
+        members.append(
+            LoggedField(field.name, shape, field.field_id, tuple(getattr(known, "names", ())), children, default)
+        )
     return tuple(members)
 
 
@@ -149,7 +151,7 @@ def _manifests(files: _Files, snapshot: Any) -> list[Any]:
     return list(read_manifest_list(files.new_input(snapshot.manifest_list))) if snapshot else []
 
 
-def _live(metadata: Any, files: _Files, members: Sequence[Member]) -> Iterator[Entry]:
+def _live(metadata: Any, files: _Files, members: Sequence[LoggedField]) -> Iterator[Entry]:
     data: list[tuple[Entry, Any]] = []
     deletes: list[Any] = []
     manifests, describe = _manifests(files, metadata.current_snapshot()), _Describer(metadata, files, members)
@@ -163,24 +165,41 @@ def _live(metadata: Any, files: _Files, members: Sequence[Member]) -> Iterator[E
                 data.append((describe(record.data_file), record if has_deletes else None))
 
     in_parallel(partial(fetch, manifest) for manifest in manifests)
-    positions, equalities = DeleteFileIndex(), dict[Any, int]()
+    positions, equalities = list[Any](), dict[Any, int]()
     for record in deletes:
         file = record.data_file
         if file.content == DataFileContent.POSITION_DELETES:
-            positions.add_delete_file(record, file.partition)
+            positions.append(record)
         else:
             scope = None if metadata.specs()[file.spec_id].is_unpartitioned() else _partition(file)
             equalities[scope] = max(equalities.get(scope, 0), record.sequence_number or 0)
-    for entry, record in data:
+    applying = _position_deletes(positions, [record for _, record in data])
+    for (entry, record), found in zip(data, applying, strict=True):
         if record is not None:
-            file, sequence = record.data_file, record.sequence_number or 0
-            if found := positions.for_data_file(sequence, file, file.partition):
+            sequence = record.sequence_number or 0
+            if found:
                 is_vector = any(each.file_format == FileFormat.PUFFIN for each in found)
                 what = "a deletion vector" if is_vector else "a position delete file"
                 entry = entry._replace(obstacle=_DELETES.format(what))
             elif sequence < max(equalities.get(None, 0), equalities.get(entry.partition, 0)):
                 entry = entry._replace(obstacle=_DELETES.format("an equality delete file"))
         yield entry
+
+
+def _position_deletes(deletes: Sequence[Any], records: Sequence[Any]) -> list[Any]:
+    """For each record of a data file, the delete files that apply to it."""
+    if not deletes:
+        return [()] * len(records)
+    # The public `plan_files` refuses a whole table that has any equality delete.
+    with relying_on("pyiceberg", "table.delete_file_index", known_in="0.12.0"):
+        from pyiceberg.table.delete_file_index import DeleteFileIndex
+
+        index = DeleteFileIndex()
+        for delete in deletes:
+            index.add_delete_file(delete, delete.data_file.partition)
+        return [
+            index.for_data_file(each.sequence_number or 0, each.data_file, each.data_file.partition) for each in records
+        ]
 
 
 def _partition(file: Any) -> tuple[Any, ...]:
@@ -190,7 +209,7 @@ def _partition(file: Any) -> tuple[Any, ...]:
 class _Describer:
     """Makes entries. Of the partition fields, only those that are a column's own value count as partition values."""
 
-    def __init__(self, metadata: Any, files: _Files, members: Sequence[Member]) -> None:
+    def __init__(self, metadata: Any, files: _Files, members: Sequence[LoggedField]) -> None:
         by_id, self._location = {member.id: member for member in members}, files.location
         self._keys = {
             spec.spec_id: {
@@ -210,7 +229,7 @@ class _Describer:
         return Entry(key, file.file_size_in_bytes, values, _partition(file), None, obstacle)
 
 
-def _history(metadata: Any, files: _Files, members: Sequence[Member]) -> Iterator[Commit]:
+def _history(metadata: Any, files: _Files, members: Sequence[LoggedField]) -> Iterator[Commit]:
     """`pyiceberg` overwrites by a delete and an append in one transaction, so those are given as one commit."""
     snapshots, describe = {each.snapshot_id: each for each in metadata.snapshots}, _Describer(metadata, files, members)
     saved = sorted(each.timestamp_ms for each in metadata.metadata_log)

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import pyarrow as pa
+from fsspec.core import strip_protocol
 
 from typicality.errors import InputError
-from typicality.tables.lakes.columns import Member
+from typicality.tables.lakes.projection import LoggedField
 from typicality.tables.storage.place import Place
 
 _SAME_STORAGE = {"s3a": "s3", "s3n": "s3", "abfss": "abfs"}
@@ -39,7 +40,7 @@ class Log:
     format: str
     root: Place
     id: str  # stays the same when the table is moved
-    members: tuple[Member, ...]
+    members: tuple[LoggedField, ...]
     live: dict[str, Entry]
     history: Callable[[], Iterator[Commit]]  # newest first, as far back as it is kept
 
@@ -74,4 +75,4 @@ def place_of(root: Place, key: str) -> Place:
         return root / key
     if (scheme if colon else "file") not in root.protocols:
         raise InputError(f"the table {root} keeps {key} on another kind of storage, which is not supported.")
-    return Place(root.fs, root.fs._strip_protocol(key))
+    return Place(root.fs, strip_protocol(key))

@@ -12,8 +12,8 @@ from typicality.errors import InputError, RunError, listing
 from typicality.tables.lakes.log import Log
 from typicality.tables.lakes.roots import Root, Roots, names_iceberg_table
 from typicality.tables.lakes.streams import committed_files
-from typicality.tables.packing.kinds import is_hidden, is_text_table_name
 from typicality.tables.storage.place import Info, Place
+from typicality.tables.text.packing.signatures import is_hidden, is_text_table_name
 
 Listed = list[tuple[Place, Info]]
 

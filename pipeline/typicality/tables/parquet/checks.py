@@ -11,8 +11,8 @@ from typing import BinaryIO
 
 import pyarrow.parquet as pq
 
-from typicality.tables.faults import FooterError
-from typicality.tables.parquet.layout import BYTE_ARRAY
+from typicality.tables.damage import FooterError
+from typicality.tables.parquet.parquet_layout import BYTE_ARRAY
 from typicality.tables.parquet.structures import MAGIC, Struct, decode, decode_start, span
 
 #: A header is longer than the first of these only if it holds the bounds of long text.

@@ -20,9 +20,9 @@ import pyarrow as pa
 
 from typicality.errors import RunError
 from typicality.progress import checkpoint
-from typicality.tables.discover import Found
-from typicality.tables.faults import diagnosing
-from typicality.tables.parquet import layout
+from typicality.tables.damage import diagnosing
+from typicality.tables.found import Found
+from typicality.tables.parquet import parquet_layout
 from typicality.tables.parquet.opening import SMALL_BYTES, last_bytes
 from typicality.tables.parquet.structures import ARROW_KEY, MAGIC, Struct, decode, encode, ending, new, span
 from typicality.tables.parquet.writing import bounded_leaves, encoded, no_rows
@@ -30,7 +30,7 @@ from typicality.tables.parquet.writing import bounded_leaves, encoded, no_rows
 _STEP_BYTES = 2**22
 #: Beyond this, the new pages of a row group wait in a file.
 _HELD_BYTES = 2**24
-_NUMBERS = {layout.BOOLEAN: "<?", layout.INT64: "<q", layout.DOUBLE: "<d"}
+_NUMBERS = {parquet_layout.BOOLEAN: "<?", parquet_layout.INT64: "<q", parquet_layout.DOUBLE: "<d"}
 
 
 class Original(NamedTuple):
@@ -42,7 +42,7 @@ class Original(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class CopyPlan:
     """What every part of an output is made of."""
 
     schema: pa.Schema  # of all its columns, as the footer describes them to Arrow
@@ -60,11 +60,11 @@ class Recipe:
         return bounded_leaves(self.fresh, self.uncompressed)
 
 
-def write_copy(path: str, recipe: Recipe, originals: Sequence[Original], tables: Iterator[pa.Table]) -> int:
+def write_copy(path: str, recipe: CopyPlan, originals: Sequence[Original], tables: Iterator[pa.Table]) -> int:
     """`tables` has the new columns for all the rows, in order. Returns the size of the file."""
     rows, groups, total = _Rows(tables), [], 0
     fresh = _encode(no_rows(recipe.fresh), recipe)[1]
-    own, names = layout.columns_of(fresh), recipe.schema.names
+    own, names = parquet_layout.columns_of(fresh), recipe.schema.names
     with open(path, "wb") as out:
         out.write(MAGIC)
         for original in originals:
@@ -101,7 +101,7 @@ def _row_group(chunks: Sequence[Struct], rows: int, start: int) -> Struct:
     )
 
 
-def _footer(recipe: Recipe, columns: Sequence[layout.Stored], original: Struct, rows: int) -> Struct:
+def _footer(recipe: CopyPlan, columns: Sequence[parquet_layout.Stored], original: Struct, rows: int) -> Struct:
     elements = [element for column in columns for element in column.elements]
     for element in elements:
         element.field_id = None
@@ -156,7 +156,7 @@ class _Source:
             self._stream: Any = pa.BufferReader(file.place.read()) if self._is_whole else file.place.open(file.size)
         files.callback(self._stream.close)
         self.footer: Struct = decode(self._footer_bytes())
-        self.columns = layout.columns_of(self.footer)
+        self.columns = parquet_layout.columns_of(self.footer)
 
     def _footer_bytes(self) -> bytes:
         with diagnosing(file := self._original.file):
@@ -182,7 +182,7 @@ class _Source:
         (start, stop), target = span(pages), out.tell()
         for at in range(start, stop, _STEP_BYTES):
             checkpoint()
-            with diagnosing(self._original.file):  # A failure to write is no fault of the shard.
+            with diagnosing(self._original.file):  # A failure to write is no damage to the shard.
                 self._stream.seek(at)
                 data = self._stream.read(count := min(stop - at, _STEP_BYTES))
             if len(data) != count:
@@ -193,14 +193,14 @@ class _Source:
         return _move(pages, target)
 
 
-def _encode(table: pa.Table, recipe: Recipe) -> tuple[pa.Buffer, Struct]:
+def _encode(table: pa.Table, recipe: CopyPlan) -> tuple[pa.Buffer, Struct]:
     return encoded(table, dictionary=recipe.constant, uncompressed=recipe.uncompressed, bounded=recipe.bounded)
 
 
 class _NewPages:
     """The new columns of one row group."""
 
-    def __init__(self, recipe: Recipe, folder: str, files: ExitStack) -> None:
+    def __init__(self, recipe: CopyPlan, folder: str, files: ExitStack) -> None:
         self._recipe, self._folder, self._files = recipe, folder, files
         self._spill: Any = None
         self._held = 0
@@ -249,7 +249,7 @@ def _joined_statistics(each: Sequence[Struct]) -> Struct | None:
     lows, highs = [some.min_value for some in filled], [some.max_value for some in filled]
     # A member of a struct may be unsigned. The new columns themselves sort as their physical values do.
     kind, is_flat = each[0].type, len(each[0].path_in_schema) == 1
-    if filled and is_flat and None not in lows + highs and kind in (*_NUMBERS, layout.BYTE_ARRAY):
+    if filled and is_flat and None not in lows + highs and kind in (*_NUMBERS, parquet_layout.BYTE_ARRAY):
 
         def value(bound: bytes) -> Any:
             return struct.unpack(_NUMBERS[kind], bound) if kind in _NUMBERS else bound

@@ -6,10 +6,10 @@ from typing import BinaryIO, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from typicality.tables.faults import FooterError
+from typicality.tables.damage import FooterError
 from typicality.tables.parquet import checks, int96, int128
-from typicality.tables.parquet.layout import Layout, meaningful_keys, read_layout
 from typicality.tables.parquet.opening import last_bytes, open_reader
+from typicality.tables.parquet.parquet_layout import ParquetLayout, meaningful_keys, read_layout
 from typicality.tables.parquet.structures import ENDING_BYTES, MAGIC, Struct
 from typicality.tables.parquet.types import unregistered
 
@@ -24,7 +24,7 @@ class Footer(NamedTuple):
     blank: frozenset[str]  # columns that are all null
     encrypted: frozenset[str]
     has_statistics: bool  # for every column of numbers in every row group
-    layout: Layout
+    layout: ParquetLayout
     total: int  # of rows, as it says beside the row groups
 
 
@@ -45,7 +45,7 @@ def read_footer(source: BinaryIO, size: int, tail: bytes, *, to_write: bool, is_
     if to_write:
         layout = replace(read_layout(data, size, rows, keys, legacy), int128=wide)
     else:
-        layout = Layout(keys=meaningful_keys(keys), int96=legacy, doubt="its footer was not examined")
+        layout = ParquetLayout(keys=meaningful_keys(keys), int96=legacy, doubt="its footer was not examined")
     if len(data) - ENDING_BYTES - metadata.serialized_size == _SIGNATURE_BYTES:
         # Asking Arrow about an encrypted column chunk aborts the process, so no chunk is asked about.
         return Footer(data, schema, rows, frozenset(), _encrypted(reader), False, layout, metadata.num_rows)

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO, TypeAlias
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from typicality.tables.discover import Found
+from typicality.tables.found import Found
 from typicality.tables.parquet import int128
 from typicality.tables.parquet.structures import MAGIC, footer_length
 

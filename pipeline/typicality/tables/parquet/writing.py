@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from typicality.tables.parquet.layout import Stored, columns_of
+from typicality.tables.parquet.parquet_layout import Stored, columns_of
 from typicality.tables.parquet.structures import ENDING_BYTES, Struct, decode, footer_length
 from typicality.tables.parquet.types import in_unit
 

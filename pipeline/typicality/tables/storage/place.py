@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, BinaryIO, Self, TypeVar
 
 import fsspec
@@ -19,7 +20,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from typicality.errors import InputError, RunError
 from typicality.progress import log, redact
-from typicality.tables.storage.ranges import RemoteFile
+from typicality.tables.storage import ranges
 
 _T = TypeVar("_T")
 _RETRY_SECONDS = (0.5, 2.0, 8.0)
@@ -196,7 +197,27 @@ class Place:
 
     def open(self, size: int) -> BinaryIO:
         """Open for reading in ranges, as a context manager."""
-        return open(self.path, "rb") if self.is_local else RemoteFile(self, size)
+        if self.is_local:
+            return open(self.path, "rb")
+        return ranges.RemoteFile(partial(self._read_range, size), size, str(self))
+
+    def _read_range(self, size: int, start: int, end: int) -> bytes | None:
+        if self.is_object_store or ("http" in self.protocols and size <= ranges.MOST_WHOLE_BYTES):
+            return self.attempt(self.fs.cat_file, self.path, start=start, end=end)
+        return self.attempt(self._seek_and_read, size, start, end)
+
+    def _seek_and_read(self, size: int, start: int, end: int) -> bytes | None:
+        """`cat_file` would download the whole of an HTTP answer that is not a range, and cannot seek on HDFS."""
+        is_http = "http" in self.protocols
+        options = {"size": size} if is_http else {}
+        with self.fs.open(self.path, cache_type="none", **options) as file:
+            try:
+                file.seek(start)
+                return file.read(end - start)
+            except ValueError:
+                if is_http:
+                    return None
+                raise
 
     @contextmanager
     def writing(self, *, durable: bool = True) -> Iterator[str]:

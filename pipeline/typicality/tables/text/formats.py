@@ -12,14 +12,17 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from typicality.errors import DamageError, listing
-from typicality.tables import delimited
-from typicality.tables.delimited import CsvLayout, CsvOptions, Scratch, TextLayout
-from typicality.tables.delimited.decoding import lenient_text
-from typicality.tables.delimited.dialect import looks_delimited
-from typicality.tables.packing import kinds
-from typicality.tables.packing.archives import Member, Opener, members
-from typicality.tables.text import jsonlines
-from typicality.tables.text.jsonobjects import holds_objects
+from typicality.tables.text.csv_options import CsvOptions
+from typicality.tables.text.decoding import lenient_text
+from typicality.tables.text.delimited import csv_reader
+from typicality.tables.text.delimited.csv_layout import CsvLayout
+from typicality.tables.text.delimited.dialect import looks_delimited
+from typicality.tables.text.delimited.scratch import Scratch
+from typicality.tables.text.jsonlines import json_reader
+from typicality.tables.text.jsonlines.json_objects import holds_objects
+from typicality.tables.text.packing import signatures
+from typicality.tables.text.packing.archives import Member, Opener, members
+from typicality.tables.text.text_layout import TextLayout
 
 _HEAD_BYTES, _FIRST_LINES = 2**16, 20
 _PROSE_NAME = re.compile(
@@ -42,7 +45,7 @@ class _Format(Enum):
     UNKNOWN = auto()
 
 
-class _Content(NamedTuple):
+class _Recognised(NamedTuple):
     position: int
     path: str
     format: _Format
@@ -53,12 +56,12 @@ def scan(
 ) -> TextLayout:
     """Go through the tables in a file, to settle their types and count their rows."""
     with members(open_file, name) as found:
-        contents = [_Content(each.position, each.path, _format_of(each, options, named)) for each in found]
+        contents = [_Recognised(each.position, each.path, _format_of(each, options, named)) for each in found]
     tables = [each for each in contents if each.format in (_Format.DELIMITED, _Format.JSON_LINES)]
     # Beside a file that is named as a table, a list of the columns or a manifest only looks like one.
-    tables = [each for each in tables if kinds.is_text_table_name(each.path)] or tables
+    tables = [each for each in tables if signatures.is_text_table_name(each.path)] or tables
     if not tables or any(
-        each.format is _Format.WORKBOOK and not kinds.WORKBOOK_NAME.search(each.path) for each in contents
+        each.format is _Format.WORKBOOK and not signatures.WORKBOOK_NAME.search(each.path) for each in contents
     ):
         raise _no_table(name, contents)
     if len({each.format for each in tables}) > 1 or any(each.format is _Format.PARQUET for each in contents):
@@ -67,13 +70,13 @@ def scan(
     chosen = frozenset(each.position for each in tables)
     layout: TextLayout
     if tables[0].format is _Format.DELIMITED:
-        layout = delimited.scan(open_file, name, options, chosen, scratch)
+        layout = csv_reader.scan(open_file, name, options, chosen, scratch)
     else:
-        layout = jsonlines.scan(open_file, name, options, chosen)
+        layout = json_reader.scan(open_file, name, options, chosen)
     return replace(layout, notes=(*_archive_notes(name, contents, chosen), *layout.notes))
 
 
-def _archive_notes(name: str, contents: list[_Content], chosen: frozenset[int]) -> Iterator[str]:
+def _archive_notes(name: str, contents: list[_Recognised], chosen: frozenset[int]) -> Iterator[str]:
     if others := [each.path for each in contents if each.position not in chosen]:
         others.sort(key=_least_like_a_table_last)
         yield (
@@ -89,27 +92,29 @@ def _archive_notes(name: str, contents: list[_Content], chosen: frozenset[int]) 
 
 
 def _least_like_a_table_last(path: str) -> tuple[bool, bool]:
-    return posixpath.basename(path).startswith("."), not kinds.is_text_table_name(path)
+    return posixpath.basename(path).startswith("."), not signatures.is_text_table_name(path)
 
 
 def batches(
     open_file: Opener, name: str, layout: TextLayout, columns: Sequence[str], groups: range
 ) -> Iterator[pa.RecordBatch]:
     if isinstance(layout, CsvLayout) and layout.scratch:
-        return delimited.kept_batches(layout, columns, groups)
+        return csv_reader.kept_batches(layout, columns, groups)
     if isinstance(layout, CsvLayout):
-        return delimited.batches(open_file, name, layout, columns)
-    assert isinstance(layout, jsonlines.JsonLayout)
-    return jsonlines.batches(open_file, name, layout, columns)
+        return csv_reader.batches(open_file, name, layout, columns)
+    assert isinstance(layout, json_reader.JsonLayout)
+    return json_reader.batches(open_file, name, layout, columns)
 
 
 def _format_of(member: Member, options: CsvOptions, named: bool) -> _Format:
-    if _WORKBOOK_MEMBER.fullmatch(member.path) or kinds.WORKBOOK_NAME.search(member.path):
+    if _WORKBOOK_MEMBER.fullmatch(member.path) or signatures.WORKBOOK_NAME.search(member.path):
         return _Format.WORKBOOK
-    base = kinds.unpacked_name(posixpath.basename(member.name))
+    base = signatures.unpacked_name(posixpath.basename(member.name))
     is_meant = named and not member.path
-    is_aside = kinds.NOT_DATA_NAME.search(base) or (_PROSE_NAME.match(base) and not kinds.is_text_table_name(base))
-    if (is_aside and not is_meant) or any(map(kinds.is_hidden, member.path.split("/"))):
+    is_aside = signatures.NOT_DATA_NAME.search(base) or (
+        _PROSE_NAME.match(base) and not signatures.is_text_table_name(base)
+    )
+    if (is_aside and not is_meant) or any(map(signatures.is_hidden, member.path.split("/"))):
         return _Format.UNKNOWN
     with member.open() as stream:
         head = stream.read(_HEAD_BYTES)
@@ -117,21 +122,23 @@ def _format_of(member: Member, options: CsvOptions, named: bool) -> _Format:
         return _Format.PARQUET
     if head.startswith(_OLD_WORKBOOK):
         return _Format.WORKBOOK
-    if member.path and (not head or kinds.archive_of(head)):
+    if member.path and (not head or signatures.archive_of(head)):
         return _Format.UNKNOWN
     text = lenient_text(head)
     if _starts_with_object(text, is_whole=len(head) < _HEAD_BYTES):
         # One object in a file such as manifest.json describes the data, while part-7.json is some of it.
-        is_data = is_meant or kinds.JSON_LINES_NAME.search(base) or re.search("[0-9]", base) or "\n" in text.strip()
+        is_data = (
+            is_meant or signatures.JSON_LINES_NAME.search(base) or re.search("[0-9]", base) or "\n" in text.strip()
+        )
         return _Format.JSON_LINES if is_data or len(head) == _HEAD_BYTES else _Format.UNKNOWN
-    if kinds.DELIMITED_NAME.search(base) or (is_meant and options.delimiter):
+    if signatures.DELIMITED_NAME.search(base) or (is_meant and options.delimiter):
         return _Format.DELIMITED
     if _goes_on_with_objects(text):
         return _Format.JSON_LINES
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
-        is_cut = text.lstrip().startswith("{") and kinds.JSON_LINES_NAME.search(base)
+        is_cut = text.lstrip().startswith("{") and signatures.JSON_LINES_NAME.search(base)
         return _Format.JSON_LINES if is_cut else _Format.JSON
-    if kinds.JSON_LINES_NAME.search(base):
+    if signatures.JSON_LINES_NAME.search(base):
         return _Format.JSON_LINES
     return _Format.DELIMITED if looks_delimited(io.StringIO(text), options.delimiter) else _Format.UNKNOWN
 
@@ -151,17 +158,17 @@ def _goes_on_with_objects(text: str) -> bool:
     return sum(map(holds_objects, lines)) > max(len(lines) / 2, 1)
 
 
-def _no_table(name: str, contents: list[_Content]) -> NoTableError:
+def _no_table(name: str, contents: list[_Recognised]) -> NoTableError:
     formats, paths = {each.format for each in contents}, [each.path for each in contents if each.path]
     if _Format.WORKBOOK in formats:
-        verb = "holds" if any(map(kinds.WORKBOOK_NAME.search, paths)) else "is"
+        verb = "holds" if any(map(signatures.WORKBOOK_NAME.search, paths)) else "is"
         return NoTableError(
             f"{name} {verb} an Excel or OpenDocument workbook. Save the sheet as CSV, and name that file."
         )
     if _Format.PARQUET in formats:
         return NoTableError(f"{name} holds Parquet, which cannot be read while it is packed. Unpack it first.")
     if _Format.JSON in formats:
-        return NoTableError(jsonlines.not_lines(name))
+        return NoTableError(json_reader.not_lines(name))
     if paths:
         return NoTableError(f"{name} holds no CSV or JSON Lines file, only {listing(paths, 6)}.")
     hint = "If it is delimited text, name it .csv or give --csv-delimiter."

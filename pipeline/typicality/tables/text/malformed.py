@@ -1,7 +1,8 @@
 """Rows that cannot be split into the table's cells, in any text format.
 
 Under `--keep-bad-lines` a reader counts such a row, and gives it a null in every column. It sets `malformed` in its
-layout, and adds `Tally.warning` to its notes. It is then asked for one more column, `MARKS`, which `marks_of` makes.
+layout, and adds `MalformedLines.warning` to its notes. It is then asked for one more column, `MARKS`, which
+`marks_of` makes.
 """
 
 import json
@@ -19,7 +20,7 @@ REMEDY = "give --keep-bad-lines"
 _LISTED_LINES = 5
 
 
-class Cause(StrEnum):
+class Defect(StrEnum):
     """Each value completes "the line ...", and is the same for all the rows of one finding."""
 
     TOO_MANY = "has too many fields"
@@ -33,7 +34,7 @@ class Cause(StrEnum):
 class Malformed(NamedTuple):
     line: int  # Where the row starts in its file, from 1.
     text: str
-    cause: Cause
+    cause: Defect
     found: int | None = None  # Fields, where their number is the cause.
     expected: int | None = None
     headed: bool = True  # Whether the header itself has the expected number of fields.
@@ -62,7 +63,7 @@ def marked_rows(marks: pa.ChunkedArray) -> dict[int, Malformed]:
         return {}
     positions = pc.indices_nonzero(marks.is_valid()).to_pylist()
     rows = (Malformed(*json.loads(mark)) for mark in marks.drop_null().to_pylist())
-    return {position: row._replace(cause=Cause(row.cause)) for position, row in zip(positions, rows, strict=True)}
+    return {position: row._replace(cause=Defect(row.cause)) for position, row in zip(positions, rows, strict=True)}
 
 
 @dataclass
@@ -90,7 +91,7 @@ class Lines:
 
 
 @dataclass
-class Tally:
+class MalformedLines:
     """The malformed rows of one file, in bounded memory."""
 
     lines: Lines = field(default_factory=Lines)
@@ -100,7 +101,7 @@ class Tally:
         self.lines.add(row.line)
         self.example = self.example or row._replace(text="", member="")
 
-    def extend(self, later: "Tally") -> None:
+    def extend(self, later: "MalformedLines") -> None:
         self.lines.extend(later.lines)
         self.example = self.example or later.example
 

@@ -5,9 +5,10 @@ from typing import cast
 import pyarrow as pa
 
 from typicality.errors import InputError
-from typicality.tables.delimited import TextLayout
-from typicality.tables.delimited.spellings import parse_booleans, parse_numbers
-from typicality.tables.delimited.times import Order, parse_times
+from typicality.tables.text.text_layout import TextLayout
+from typicality.tables.text.values.spellings import parse_booleans, parse_numbers
+from typicality.tables.text.values.time_columns import parse_times
+from typicality.tables.text.values.time_fields import Order
 
 #: Arrow's C interface and most tools end a name at a zero byte, so no table has one in a name.
 _SUFFIX = "\0parsed"
