@@ -155,6 +155,7 @@ class Totals(TypedDict):
     rows_read: int
     rows_scored: int
     rows_flagged: int
+    rows_malformed: NotRequired[int]
 
 
 class Publishing(TypedDict):

@@ -148,3 +148,11 @@ def test_malformed_rows_are_counted_though_their_files_have_too_many_warnings_to
         (tmp_path / f"{day}.csv").write_text(f"a,b\n{day},1\n2,{day}.5\n3,4,5\n7,8\n")
     result = typicality.fit(tmp_path, model=tmp_path / "_m", degree=1, keep_bad_lines=True)
     assert any("the malformed rows are 23 in all" in warning for warning in result.warnings)
+
+
+def test_a_report_of_the_polynomial_counts_the_malformed_rows_of_every_update(tmp_path):
+    for day, bad in enumerate([{5: LONG}, {7: LONG}, {}]):
+        save(tmp_path / f"in/day{day}.csv", bad, seed=day)
+        typicality.update(tmp_path / "in", model=tmp_path / "m", out=tmp_path / "out", degree=1, keep_bad_lines=True)
+    typicality.report(tmp_path / "out", out=tmp_path / "page.html")
+    assert "The input has 2 malformed rows" in (tmp_path / "page.html").read_text()

@@ -182,11 +182,14 @@ class Destination:
 
     def _totals(self, counts: Counts) -> Totals:
         before = self._earlier.get("totals", Totals(rows_read=0, rows_scored=0, rows_flagged=0))
-        return Totals(
+        totals = Totals(
             rows_read=before["rows_read"] + counts.rows,
             rows_scored=before["rows_scored"] + counts.rows_scored,
             rows_flagged=before["rows_flagged"] + counts.rows_flagged,
         )
+        if malformed := before.get("rows_malformed", 0) + counts.malformed:
+            totals["rows_malformed"] = malformed
+        return totals
 
     def _found_before(self) -> FoundRecord | None:
         """What the earlier runs found, if a report will need it."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jinja2
 from markupsafe import Markup
 
+from typicality.engine.findings.malformed_rows import text_column_among
 from typicality.engine.output_columns import REASON, ROW, SHARD
 from typicality.errors import listing
 from typicality.progress import printable, redact
@@ -156,6 +157,11 @@ def _cautions(subject: Subject) -> list[str]:
 def _notes(subject: Subject) -> list[str]:
     """What this page cannot show, or shows with a caveat."""
     record, notes = subject.record, []
+    if (malformed := subject.totals.get("rows_malformed")) and not subject.model.roles:
+        notes.append(
+            f"The input has {text.counted(malformed, 'malformed row')}, which this method cannot score."
+            + ("" if subject.scores.only_outliers else f" See the column {text_column_among(record['added'])}.")
+        )
     if subject.scores.only_outliers:
         notes.append(
             "Only flagged rows were written (--only-outliers), so the other rows’ scores are not shown"

@@ -10,6 +10,7 @@ import pytest
 import typicality
 from tests.making import cloud, table_of, write
 from tests.tables.mutating import mutated, outcome
+from typicality.errors import InputError
 from typicality.tables.parquet.structures import MAGIC, decode, encode, footer_length
 from typicality.tables.tasks import plan_tasks, read_task
 
@@ -124,3 +125,11 @@ def test_a_damaged_footer_gives_every_row_or_is_refused(tmp_path, seeds=range(60
     for seed in seeds:
         found = outcome(tmp_path / "t.parquet", damaged(seed), count_rows)
         assert found.refusal or found.rows == found.columns == ROWS, seed
+
+
+@pytest.mark.parametrize("options", [{}, {"write_page_index": True}])
+@pytest.mark.parametrize("last_rows", [ROWS, 7, 0])
+def test_files_that_cat_has_joined_are_refused(tmp_path, options, last_rows):
+    pq.write_table(TABLE[:last_rows], last := io.BytesIO(), row_group_size=20, **options)
+    with pytest.raises(InputError, match=r"t\.parquet .*several Parquet files joined"):
+        run_on(tmp_path, sound(**options) + last.getvalue())

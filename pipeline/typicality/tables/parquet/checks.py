@@ -17,6 +17,10 @@ from typicality.tables.parquet.structures import MAGIC, Struct, decode, decode_s
 
 #: A header is longer than the first of these only if it holds the bounds of long text.
 _HEADER_BYTES = 2**8, 2**14
+#: The end of one file and the start of the next.
+_SEAM = MAGIC + MAGIC
+#: A writer may put so much before its footer and not give the length, as older ones do with a Bloom filter.
+_UNLISTED_BYTES = 2**21
 _DATA_PAGE, _DICTIONARY_PAGE, _DATA_PAGE_V2 = 0, 2, 3
 _PHYSICAL_TYPES = dict(
     enumerate(["BOOLEAN", "INT32", "INT64", "INT96", "FLOAT", "DOUBLE", "BYTE_ARRAY", "FIXED_LEN_BYTE_ARRAY"])
@@ -25,13 +29,20 @@ _PHYSICAL_TYPES = dict(
 Groups = Sequence[Sequence[Struct]]
 
 
-def checked_chunks(footer: bytes, schema: pq.ParquetSchema, rows: Sequence[int]) -> Groups:
-    if not rows:
+def row_groups_of(footer: bytes, count: int) -> list[Struct]:
+    """The outlines of a footer's row groups, of which Arrow has found so many."""
+    if not count:
         return []
     outline = decode(footer, "outline")
-    if outline is None or len(outline.row_groups or ()) != len(rows):
+    if outline is None or len(outline.row_groups or ()) != count:
         raise FooterError("its footer is garbled")
-    groups = [list(map(_pages_of, group.columns or ())) for group in outline.row_groups]
+    return outline.row_groups
+
+
+def checked_chunks(row_groups: Sequence[Struct], schema: pq.ParquetSchema, rows: Sequence[int]) -> Groups:
+    if not rows:
+        return []
+    groups = [list(map(_pages_of, group.columns or ())) for group in row_groups]
     if any(len(chunks) != len(schema) for chunks in groups):
         raise FooterError("a row group has other columns than the schema")
     for column, chunks in zip(schema, zip(*groups, strict=True), strict=True):
@@ -69,6 +80,29 @@ def _suits(pages: Struct, repetitions: int, definitions: int) -> bool:
         and len(sizes.definition_levels or ()) in (0, definitions + 1)
         and (sizes.unencoded_bytes is None or pages.type == BYTE_ARRAY)
     )
+
+
+def check_not_joined(source: BinaryIO, footer_start: int, row_groups: Sequence[Struct]) -> None:
+    """Of files that `cat` has joined, only the last footer is read, and its places point into the first file.
+
+    What it describes then ends too early, by the length of the files before its own. That is where their seam is.
+    """
+    ends = (_end_of(chunk) for group in row_groups for chunk in group.columns or ())
+    gap = footer_start - max(ends, default=len(MAGIC))
+    if gap < len(_SEAM):
+        return
+    start = max(gap - _UNLISTED_BYTES, 0)
+    source.seek(start)
+    if _SEAM in source.read(gap + len(MAGIC) - start):
+        raise FooterError("it is several Parquet files joined into one, as by cat. Name those files, or their folder")
+
+
+def _end_of(chunk: Struct) -> int:
+    """Where the last of its pages, its Bloom filter and its index of pages ends."""
+    pages = chunk.meta_data
+    bloom_end = (pages.bloom_filter_offset or 0) + (pages.bloom_filter_length or 0)
+    index_end = (chunk.offset_index_offset or 0) + (chunk.offset_index_length or 0)
+    return max(span(pages)[1], bloom_end, index_end)
 
 
 def check_pages(source: BinaryIO, size: int, groups: Groups) -> None:

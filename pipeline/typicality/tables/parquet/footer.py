@@ -49,7 +49,9 @@ def read_footer(source: BinaryIO, size: int, tail: bytes, *, to_write: bool, is_
     if len(data) - ENDING_BYTES - metadata.serialized_size == _SIGNATURE_BYTES:
         # Asking Arrow about an encrypted column chunk aborts the process, so no chunk is asked about.
         return Footer(data, schema, rows, frozenset(), _encrypted(reader), False, layout, metadata.num_rows)
-    outline = checks.checked_chunks(data, metadata.schema, rows)
+    row_groups = checks.row_groups_of(data, len(rows))
+    outline = checks.checked_chunks(row_groups, metadata.schema, rows)
+    checks.check_not_joined(source, size - len(data), row_groups)
     if is_near or metadata.num_rows != sum(rows):
         checks.check_pages(source, size, outline)
     if metadata.num_rows != sum(rows):

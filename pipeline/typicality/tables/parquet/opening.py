@@ -20,7 +20,7 @@ def open_source(file: Found) -> Source:
     place = file.place
     if file.size <= SMALL_BYTES:
         return pa.BufferReader(place.read())
-    return pa.OSFile(place.path) if place.is_local else place.open(file.size)
+    return pa.OSFile(os.fsencode(place.path)) if place.is_local else place.open(file.size)
 
 
 def last_bytes(source: Source, size: int, tail: bytes) -> bytes:

@@ -90,8 +90,12 @@ _HEAD = _struct(version=_I32, schema=_list(_ELEMENT))
 _PAGES_OUTLINE = _numbered(
     type=(1, _I32), num_values=(5, _I64), total_compressed_size=(7, _I64), data_page_offset=(9, _I64),
     dictionary_page_offset=(11, _I64), statistics=(12, _numbered(null_count=(3, _I64))), size_statistics=(16, _SIZES),
+    bloom_filter_offset=(14, _I64), bloom_filter_length=(15, _I32),
 )
-_CHUNK_OUTLINE = _numbered(meta_data=(3, _PAGES_OUTLINE), crypto_metadata=(8, _EMPTY))
+_CHUNK_OUTLINE = _numbered(
+    meta_data=(3, _PAGES_OUTLINE), offset_index_offset=(4, _I64), offset_index_length=(5, _I32),
+    crypto_metadata=(8, _EMPTY),
+)
 _OUTLINE = _numbered(row_groups=(4, _list(_struct(columns=_list(_CHUNK_OUTLINE)))))
 _COUNTED = _struct(num_values=_I32)
 _PAGE = _struct(

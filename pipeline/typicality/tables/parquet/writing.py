@@ -1,5 +1,6 @@
 """Have Arrow encode columns: a whole file of them, or a few to go beside copied ones."""
 
+import os
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -30,7 +31,7 @@ def write_tables(
         # Nearly every float is different, so a dictionary for one is built only to be thrown away.
         options["use_dictionary"] = [member.name for member in schema if not pa.types.is_floating(member.type)]
     options["write_statistics"] = bounded_leaves(schema, uncompressed)
-    with pa.OSFile(path, "wb") as file:
+    with pa.OSFile(os.fsencode(path), "wb") as file:
         with _writer(file, schema, uncompressed, **options) as writer:
             for table in tables:
                 if table.num_rows:

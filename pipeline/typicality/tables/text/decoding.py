@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
@@ -18,6 +19,7 @@ _MARKING = "typicality.mark"
 _HEAD_BYTES = 4096
 #: Text is decoded twice as fast in pieces that stay in the cache, and other threads get the GIL between them.
 _PIECE_CHARACTERS = 2**17
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
@@ -47,12 +49,28 @@ def _encodings_of(head: bytes, given: str | None) -> tuple[str, ...]:
             return (encoding,)
     if given:
         return (given,)
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if head.startswith((b"PK\x03\x04", b"PAR1\x15")) or 0 < max(even, odd) <= 4 * min(even, odd):
+    if head.startswith((b"PK\x03\x04", b"PAR1\x15")):
         return ()
+    if b"\0" not in head or _is_text_with_zeros(head):
+        return ("utf-8", "cp1252")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= 4 * min(even, odd):
+        is_padded_text = even + odd < len(head) / 4 and not _CONTROL.search(head)
+        return ("utf-8", "cp1252") if is_padded_text else ()
     if max(even, odd) > len(head) / 20:
         return ("utf-16-be" if even > odd else "utf-16-le",)
     return ("utf-8", "cp1252")
+
+
+def _is_text_with_zeros(head: bytes) -> bool:
+    """Whether zero bytes spoil only some lines. UTF-16 has them in every line, and binary data has other controls."""
+    lines = [line for line in head.splitlines() if line]
+    return 2 * sum(b"\0" in line for line in lines) <= len(lines) and not _CONTROL.search(head)
+
+
+def with_zeros_shown(text: str) -> str:
+    """Many programs would end the text at a zero byte."""
+    return text.replace("\0", r"\x00")
 
 
 def is_damaged_utf8(error: UnicodeDecodeError) -> bool:

@@ -27,8 +27,18 @@ class Defect(StrEnum):
     TOO_FEW = "has too few fields"
     OPEN_QUOTE = "has a quote that does not close a value"
     STRAY_BYTE = "has a byte that is not valid in the file's encoding"
+    ZERO_BYTE = "has a zero byte"
+    HEADER = "repeats the header"
     NOT_AN_OBJECT = "is not a whole JSON object"
     TOO_DEEP = "is nested more than 200 levels deep"
+
+
+class Measure(StrEnum):
+    """What gives the number of fields that a line should have."""
+
+    HEADER = "the header has {count:,}"
+    NAMES = "the header names {columns}"  # And then has blank fields.
+    COLUMNS = "the table has {columns}"
 
 
 class Malformed(NamedTuple):
@@ -37,16 +47,14 @@ class Malformed(NamedTuple):
     cause: Defect
     found: int | None = None  # Fields, where their number is the cause.
     expected: int | None = None
-    headed: bool = True  # Whether the header itself has the expected number of fields.
+    measure: Measure = Measure.HEADER
     member: str = ""  # The file that holds the line, if that is in an archive.
 
     def sentence(self) -> str:
         line = f"line {self.line:,} of {self.member}" if self.member else f"line {self.line:,}"
         if self.found is None or self.expected is None:
             return f"{line} {self.cause}"
-        due = (
-            f"the header has {self.expected:,}" if self.headed else f"the table has {counted(self.expected, 'column')}"
-        )
+        due = self.measure.format(count=self.expected, columns=counted(self.expected, "column"))
         return f"{line} has {counted(self.found, 'field')}, where {due}"
 
 
@@ -63,7 +71,8 @@ def marked_rows(marks: pa.ChunkedArray) -> dict[int, Malformed]:
         return {}
     positions = pc.indices_nonzero(marks.is_valid()).to_pylist()
     rows = (Malformed(*json.loads(mark)) for mark in marks.drop_null().to_pylist())
-    return {position: row._replace(cause=Defect(row.cause)) for position, row in zip(positions, rows, strict=True)}
+    typed = (row._replace(cause=Defect(row.cause), measure=Measure(row.measure)) for row in rows)
+    return dict(zip(positions, typed, strict=True))
 
 
 @dataclass

@@ -222,3 +222,135 @@ def test_blank_names_at_the_end_are_counted_as_the_rows_count_them(tmp_path):
 
 def test_a_header_with_an_open_quote_swallows_no_rows(tmp_path):
     assert values(table_of(tmp_path, 'id,"city,size\n' + ROWS)) == VALUES
+
+
+def numbered_rows(start, count, form):
+    return "".join(form.format(k=k, x=k % 7 + 0.5) + "\n" for k in range(start, start + count))
+
+
+#: A header of the later rows, and their form.
+CHANGES = {
+    "a field more": ("", "{k},Bonn,{x},7"),
+    "a word more": ("", "{k},Bonn,{x},new"),
+    "a field in the middle": ("", "{k},Bonn,NRW,{x}"),
+    "a field fewer": ("", "{k},{x}"),
+    "a wider export": ("id,city,size,age\n", "{k},Bonn,{x},7"),
+    "a narrower export": ("id,size\n", "{k},{x}"),
+    "another delimiter": ("", "{k};Bonn;{x}"),
+    "an export with another delimiter": ("id;city;size\n", "{k};Bonn;{x}"),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("early", [3, 60])
+@pytest.mark.parametrize("title", ["", "Sizes\n\n"])
+def test_the_header_and_first_rows_are_no_title_of_later_rows_of_another_shape(tmp_path, change, early, title):
+    header, form = CHANGES[change]
+    later = header + numbered_rows(early, 90, form)
+    content = title + HEADER + numbered_rows(0, early, "{k},Bonn,{x}") + later
+    table = kept(tmp_path, content)
+    assert list(table.columns) == ["id", "city", "size"] and values(table)["id"][:early] == list(range(early))
+    assert [text for _, text in malformed(table).values()] == later.splitlines()
+    assert "no header" not in notes(table)
+    assert f"line {title.count(chr(10)) + early + 2}: expected 3 fields" in strict_refusal(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("early", "later", "first"),
+    [
+        ("{k},{x}", "{k},{x},7", "column_1"),
+        ("name,city,state\nn{k},Bonn,NRW", "n{k},Bonn,NRW,new", "name"),
+        ("name,city\nn{k},Bonn", "n{k},Bonn,NRW", "name"),
+        ("x\n{k}", "{k},5", "x"),
+    ],
+)
+def test_nor_are_those_of_a_table_with_no_header_no_numbers_or_one_column(tmp_path, early, later, first):
+    header, _, form = early.rpartition("\n")
+    table = kept(tmp_path, f"{header}\n" + numbered_rows(0, 30, form) + numbered_rows(30, 60, later))
+    assert (next(iter(table.columns)), table.rows, list(malformed(table))) == (first, 90, list(range(30, 90)))
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "".join(f"Setting {k},{'on' if k % 2 else k}\n" for k in range(40)),
+        "Station,Bonn\nLatitude,50.7\nLongitude,7.1\n",
+        "latitude,longitude,height,zone\n50.7,7.1,60,CET\n\n",
+    ],
+)
+def test_settings_above_a_header_are_still_a_title(tmp_path, title):
+    table = kept(tmp_path, title + HEADER + ROWS * 20)
+    assert values(table) == {name: column * 20 for name, column in VALUES.items()} and "text above" in notes(table)
+
+
+def test_a_header_may_have_another_delimiter_than_the_rows(tmp_path):
+    table = kept(tmp_path, HEADER + ROWS.replace(",", ";"))
+    assert values(table) == VALUES and "the header is split at ','" in notes(table)
+
+
+@pytest.mark.parametrize("header", [HEADER, '"id","city","size"\n'])
+def test_an_extra_last_field_does_not_make_the_first_a_row_name(tmp_path, header):
+    long = "7,Ulm,1.5,x\n8,Ulm,2.5,x\n9,Ulm,3.5,x\n"
+    table = kept(tmp_path, header + long + "10,Bonn,4.5\n")
+    assert values(table)["id"] == [None, None, None, 10] and list(malformed(table)) == [0, 1, 2]
+    (found,) = inspect(save(tmp_path, {"t.csv": header + long}), keep_bad_lines=True)
+    assert "too few names for a header: 3 fields, where the rows below have 4" in found.reason
+
+
+def test_row_names_are_said_to_be_a_guess(tmp_path):
+    assert "taken for a row name" in notes(kept(tmp_path, "x,y\n1,5,6\n2,7,8\n"))
+
+
+@pytest.mark.parametrize("line", ["5,3 rows affected", "5,300 rows affected", "Time: 12,noon", "#1 Field,Austin"])
+@pytest.mark.parametrize("place", [0, 3])
+def test_a_row_that_starts_like_a_footer_or_a_comment_is_never_dropped(tmp_path, line, place):
+    lines = ["1,done", "2,done", "3,done"]
+    table = kept(tmp_path, "\n".join(["id,message", *lines[:place], line, *lines[place:]]))
+    assert values(table)["message"][place] == line.split(",")[1] and table.rows == 4
+
+
+@pytest.mark.parametrize("line", ["5,3 rows affected", "#1 Field,Austin", "#1 Field", "3 rows affected,Ulm,1,2"])
+def test_such_a_row_with_other_fields_than_the_header_is_malformed(tmp_path, line):
+    assert malformed(kept(tmp_path, f"{HEADER}{ROWS}{line}\n"))[3][1] == line
+
+
+@pytest.mark.parametrize("line", ["4,Ul\0m,1", "4,Ul\0\0m,1", "4,Ul" + "\0" * 5000 + "1", "\0" * 512, "\0# x"])
+def test_zero_bytes_spoil_only_their_row(tmp_path, line):
+    table = kept(tmp_path, f"{HEADER}{ROWS}{line}\n{ROWS}")
+    assert malformed(table) == {3: ("line 5 has a zero byte", line.replace("\0", r"\x00"))}
+    assert values(table)["id"] == [1, 2, 3, None, 1, 2, 3]
+
+
+def test_without_the_option_a_line_of_zero_bytes_is_refused_for_what_it_is(tmp_path):
+    assert "line 5 has a zero byte" in strict_refusal(tmp_path, HEADER + ROWS + "\0" * 512)
+
+
+@pytest.mark.parametrize(
+    ("end", "line", "sentence"),
+    [
+        (",,,", "9,Halle,Saale,7,", "has 5 fields, where the header names 3 columns"),
+        (",,,", "9,Ulm,1,,,,x", "has 7 fields, where the header has 6"),
+        ("", "9,Ulm,1,,,,x", "has 7 fields, where the header names 3 columns"),
+        ("", "9,Ulm", "has 2 fields, where the header names 3 columns"),
+    ],
+)
+def test_blank_names_at_the_end_never_make_a_long_row_seem_short(tmp_path, end, line, sentence):
+    table = kept(tmp_path, "id,city,size,,,\n" + ROWS.replace("\n", end + "\n") + line)
+    assert malformed(table) == {3: (f"line 5 {sentence}", line)}
+
+
+@pytest.mark.parametrize("again", ["id,city,size", '"id", "city", "size",', "\ufeffid,city,size"])
+def test_a_repeated_header_is_a_malformed_row(tmp_path, again):
+    table = kept(tmp_path, f"{HEADER}{ROWS}{again}\n{ROWS * 30}")
+    assert malformed(table) == {3: ("line 5 repeats the header", again)}
+    assert values(table)["size"][2:5] == [4.5, None, 2.5]
+
+
+@pytest.mark.parametrize("content", ["word\nname\nword\n", "0,1,2\n5,6,7\n0,1,2\n"])
+def test_a_row_may_equal_a_header_of_one_word_or_of_numbers(tmp_path, content):
+    assert malformed(kept(tmp_path, content)) == {}
+
+
+def test_zero_bytes_that_pad_the_values_of_most_rows_are_no_damage(tmp_path):
+    table = kept(tmp_path, HEADER + "1,Bonn am Rhein\0,2.5\n" * 9)
+    assert malformed(table) == {} and values(table)["size"] == [2.5] * 9

@@ -95,7 +95,15 @@ def test_every_line_of_a_damaged_file_is_a_row_with_its_values_or_its_text(tmp_p
         assert found.rows >= len(lines), seed  # A lost line break leaves two rows on a line.
         for k, line in enumerate(lines if found.rows == len(lines) else ()):
             if k in malformed:
-                assert malformed[k].text == line.decode(errors="backslashreplace"), seed
+                assert malformed[k].text == line.replace(b"\0", rb"\x00").decode(errors="backslashreplace"), seed
             else:
                 written = {key: value for key, value in json.loads(line).items() if value != ""}
                 assert {key: read[key][k] for key in written} == written, seed
+
+
+@pytest.mark.parametrize("line", [b"\0" * 4096, b'{"n": 7}\0{"n": 8}', b'{"n": 7, "s": "\0\0"}'])
+@pytest.mark.parametrize("place", [2, 100])
+def test_zero_bytes_spoil_only_their_row(tmp_path, line, place):
+    table = table_of(tmp_path, b"\n".join([*SOUND[:place], line, *SOUND[place:]]), "t.jsonl", keep_bad_lines=True)
+    assert values(table)["n"] == [*range(place), None, *range(place, 100)]
+    assert malformed_rows(table)[place].sentence() == f"line {place + 1} has a zero byte"

@@ -64,6 +64,31 @@ def test_long_integers_can_still_be_a_feature(tmp_path):
     assert written["outlier_score"] == pytest.approx([1 + (k - 3) ** 2 / 3.5 for k in (1, 2, 3, 6)])
 
 
+@pytest.mark.parametrize(
+    ("written", "read", "warning"),
+    [
+        (
+            [{"p": 1, "q": 2}, {"p": "?", "q": 3}],
+            [{"p": "1", "q": 2}, {"p": "?", "q": 3}],
+            '"x.p" holds numbers',
+        ),
+        ([{"p": [1], "q": 2}, {"p": True, "q": 3}], [{"p": "[1]", "q": 2}, {"p": "true", "q": 3}], '"x.p" holds bool'),
+        ([[1], [0.5, "a"]], [["1"], ["0.5", "a"]], '"x" holds numbers and strings'),
+        ([{"p": 1}, "none"], ['{"p": 1}', "none"], '"x" holds objects and strings'),
+        ([{"p": 1, "q": {}}, {"p": 2}], [{"p": 1, "q": "{}"}, {"p": 2, "q": None}], ""),
+    ],
+)
+def test_a_stray_value_makes_only_its_own_place_text_and_says_so(tmp_path, written, read, warning):
+    table = table_with(tmp_path, *written)
+    assert values(table)["x"] == read and (warning in notes(table) if warning else not notes(table))
+
+
+def test_a_scan_finds_the_stray_member(tmp_path):
+    rows = [{"box": {"w": "heavy" if k == 70 else k % 17 + 0.5, "h": k % 5 + k / 99}} for k in range(200)]
+    result = typicality.scan(save(tmp_path, {"t.jsonl": lines(*rows)}) / "t.jsonl")
+    assert (result.suspects.row[0], result.suspects.reason[0]) == (70, "box.w")
+
+
 def nested(brackets, depth):
     return brackets[0] * depth + "1" + brackets[1] * depth
 

@@ -18,7 +18,7 @@ class Part:
     rows: int
     empty_rows: int
     has_total: bool  # Whether one more row follows, which is left out.
-    oddities: OddLines
+    odd_lines: OddLines
     # Its cells, with their marks as one more column, if all could be kept.
     kept: list[Kept] | None = field(default=None, compare=False, repr=False)
 

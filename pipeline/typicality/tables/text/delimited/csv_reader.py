@@ -76,7 +76,7 @@ def scan(
         meanings={column: verdict.meaning for column, verdict in verdicts.items() if verdict.meaning},
         decimals={column: verdict.decimal for column, verdict in verdicts.items()},
         missing=options.missing,
-        malformed=sum(part.oddities.malformed.lines.count for part in parts.values()),
+        malformed=sum(part.odd_lines.malformed.lines.count for part in parts.values()),
         parts=parts,
         scratch=scratch if all(part.kept for part in parts.values()) else None,
     )
@@ -152,7 +152,7 @@ def _scan_member(
     part, censuses = _scan_decoded(member, options, encodings, earlier, scratch)
     if part.encoding != encodings[0]:
         notes.append(f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, give --csv-encoding.")
-    notes += [*part.oddities.notes(name), *part.dialect.notes]
+    notes += [*part.odd_lines.notes(name), *part.dialect.notes]
     if part.empty_rows:
         notes.append(f"{name}: skipped {part.empty_rows:,} empty {'row' if part.empty_rows == 1 else 'rows'}.")
     if part.has_total:
@@ -168,7 +168,7 @@ def _scan_decoded(
     def scan_as(encoding: str, *, marking: bool) -> tuple[Part, Censuses]:
         with open_text(member, encoding, marking=marking) as text:
             dialect = replace(detect_dialect(text, member.name, options), has_stray_bytes=marking)
-        while True:  # A file can teach only a few such lessons.
+        while True:  # The rows may show that the first lines misled. That can happen only a few times.
             censuses = deepcopy(earlier)
             try:
                 outcome = _scan_rows(member, options, encoding, dialect, censuses, scratch)
@@ -189,7 +189,7 @@ def _scan_decoded(
     if options.keep_bad_lines:
         with suppress(UnicodeError):
             part, censuses = scan_as(encodings[0], marking=True)
-            if part.oddities.undecodable <= max(_MOST_STRAY * part.rows, 1):
+            if part.odd_lines.undecodable <= max(_MOST_STRAY * part.rows, 1):
                 return part, censuses
     tried = " or ".join(encodings).removesuffix("-sig")
     raise DamageError(
@@ -203,34 +203,34 @@ def _scan_rows(
 ) -> Part | Dialect:
     """Returns a better dialect to start again with, if the rows show that their writer leaves off empty fields."""
     names = list(_fill_names(dialect.names))
-    typed = (
-        options.demand.positions(member.name, names, dialect.profile.numeric) if options.demand else range(len(names))
-    )
+    typed = options.demand.positions(member.name, names, dialect.usual.numeric) if options.demand else range(len(names))
     positions = {names[at]: at for at in typed}
     own = _censuses_for(list(positions), member.name, censuses, options)
-    rows, empty_rows, oddities = 0, 0, OddLines()
+    rows, empty_rows, odd_lines = 0, 0, OddLines()
     # The last block waits to be counted, because the word "Total" in it must not make a column text.
     last: Cells = []
     tail: list[list[str]] = [[] for _ in typed]
     kept: list[Kept] | None = [] if scratch else None
     counting: Iterable[None] = ()  # One block is counted while the next is read.
-    for (cells, marks, met), dropped in _filled_blocks(member, encoding, dialect, scratch):
+    for (cells, marks, block_lines), dropped in _filled_blocks(member, encoding, dialect, scratch):
         rows, empty_rows = rows + len(marks), empty_rows + dropped
-        oddities.extend(met)
+        odd_lines.extend(block_lines)
         if dialect.keeps_bad_lines and dialect.shortest is None:
-            oddities.ending_empty += pc.equal(cells[dialect.required - 1], "").true_count - met.malformed.lines.count
-            if oddities.has_many_short and (shortest := oddities.shortest_by_habit(rows)):
+            ending_empty = pc.equal(cells[dialect.required - 1], "").true_count
+            odd_lines.ending_empty += ending_empty - block_lines.malformed.lines.count
+            if odd_lines.has_many_short and (shortest := odd_lines.shortest_by_habit(rows)):
                 return replace(dialect, shortest=shortest)
         if len(marks):
             list(counting)
             counting = scratch.start(_add, own, last) if scratch else map(_add, own, last)
             last = [cells[at] for at in typed]
+            # Once a block finds no room, the kept ones are of no use.
             if kept is not None and scratch and (block := scratch.keep([*cells, marks])):
                 kept.append(block)
             else:
                 kept = None
             tail = [(old + new[-TAIL_ROWS:].to_pylist())[-TAIL_ROWS:] for old, new in zip(tail, last, strict=True)]
-    if dialect.shortest is None and (shortest := oddities.shortest_by_habit(rows)):
+    if dialect.shortest is None and (shortest := odd_lines.shortest_by_habit(rows)):
         return replace(dialect, shortest=shortest)
     list(counting)
     has_total = False
@@ -243,7 +243,7 @@ def _scan_rows(
         _count(own, last)
     elif kept:
         kept[-1] = kept[-1]._replace(rows=kept[-1].rows - 1)
-    return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, oddities, kept)
+    return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, odd_lines, kept)
 
 
 def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvOptions) -> list[SpellingCounts]:

@@ -28,7 +28,8 @@ def double_escaped_quotes(text: str, delimiter: str) -> tuple[str, str] | None:
         return rf'{pad}(?:"{inside}"{pad}|[^ "{ends}][^{ends}]*)?'
 
     def fits(inside: str, *, may_end_open: bool) -> bool:
-        return _matches(text, rf"(?:{field(inside)}[{ends}])*" + rf'(?:{pad}"{inside})?' * may_end_open)
+        open_end = rf'(?:{pad}"{inside})?' if may_end_open else ""
+        return _matches(text, rf"(?:{field(inside)}[{ends}])*{open_end}")
 
     end = len(text)
     if not fits(_ESCAPED, may_end_open=False):

@@ -23,13 +23,13 @@ Mapper = Callable[[Any, Any], Iterator[Any]]
 class Rows(NamedTuple):
     cells: list[pa.StringArray]  # By column. Those of a malformed row are empty.
     marks: pa.StringArray  # See `marks_of`.
-    oddities: OddLines
+    odd_lines: OddLines
 
 
 def read_cells(
     text: TextIO, member: Member, dialect: Dialect, positions: Sequence[int], mapper: Mapper = map
 ) -> Iterator[Rows]:
-    """CsvBlock by block, the columns at `positions` (at least one)."""
+    """Block by block, the columns at `positions` (at least one)."""
 
     def split(block: CsvBlock) -> Rows:
         cells = None if needs_sifting(block, dialect) else _split_regular(block.text, dialect, positions)
@@ -38,7 +38,7 @@ def read_cells(
         sifted = sift(block, member.name, member.path, dialect)
         cells = _split_regular(sifted.text + "\n", dialect, positions)
         assert cells is not None and len(cells[0]) == sifted.rows
-        return Rows(cells, marks_of(sifted.rows, sifted.malformed), sifted.oddities)
+        return Rows(cells, marks_of(sifted.rows, sifted.malformed), sifted.odd_lines)
 
     # A block takes some time for each column, so those of a very wide table are longer.
     size = BLOCK_CHARACTERS * min(1 + dialect.width // _WIDE, _MOST_TIMES_LONGER)
@@ -51,7 +51,7 @@ def drop_empty_rows(rows: Rows) -> Rows:
         filled = pc.or_(filled, pc.not_equal(column, ""))
         if not filled.false_count:
             return rows
-    return Rows([column.filter(filled) for column in rows.cells], rows.marks.filter(filled), rows.oddities)
+    return Rows([column.filter(filled) for column in rows.cells], rows.marks.filter(filled), rows.odd_lines)
 
 
 def _split_regular(block: str, dialect: Dialect, positions: Sequence[int]) -> list[pa.StringArray] | None:

@@ -1,6 +1,5 @@
 """Cut JSON Lines into blocks, and parse a block: with Arrow if it is regular, and otherwise in Python."""
 
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from typicality.errors import DamageError
-from typicality.tables.text.decoding import MAX_RECORD, STRAY, open_text
+from typicality.tables.text.decoding import MAX_RECORD, STRAY, open_text, with_zeros_shown
 from typicality.tables.text.jsonlines.json_objects import LineError, Quirks, objects_on
 from typicality.tables.text.jsonlines.json_shapes import fitted
 from typicality.tables.text.malformed import REMEDY, Defect, Malformed
@@ -19,7 +18,7 @@ from typicality.tables.text.text_layout import changed
 
 #: Every object has a cell for every known key, so a block of short objects with many keys among them is cut up.
 _MOST_CELLS = 2**23
-#: Arrow takes `null` for a row, and lets an object run on over several lines.
+#: Arrow takes `null` for a row, and lets an object run on over several lines. It also stops at a zero byte.
 _NOT_ONLY_OBJECTS = r"(^|\n)[ \t]*[^{\s]|[^}\s][ \t]*(\n|$)"
 #: How a byte that cannot be decoded starts. JSON has no such escape, so both parsers refuse its line.
 _STRAY_BYTE = STRAY + "\\x"
@@ -80,7 +79,7 @@ def read_regular(block: JsonBlock, schema: pa.Schema, *, others: str) -> pa.Tabl
 
     Keys that the schema lacks are an "error", or something to "ignore".
     """
-    if block.matches(_NOT_ONLY_OBJECTS):
+    if "\0" in block.text or block.matches(_NOT_ONLY_OBJECTS):
         return None
     data = block.text.encode()
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -117,28 +116,26 @@ def read_table(block: JsonBlock, schema: pa.Schema, *, may_be_bad: bool) -> tupl
 
 
 def _array(values: list[Any], kind: pa.DataType) -> pa.Array:
-    if kind == pa.string():
-        values = [v if v is None or isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values]
     try:
         return pa.array(values, kind)
     except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
         return pa.array([fitted(value, kind) for value in values], kind)
 
 
-def read_objects(block: JsonBlock, oddities: Quirks | None = None) -> tuple[list[dict[str, Any]], MalformedRows]:
+def read_objects(block: JsonBlock, quirks: Quirks | None = None) -> tuple[list[dict[str, Any]], MalformedRows]:
     """Parse a block in Python. Slower than Arrow, but types may differ, and a bad line becomes an empty object."""
     objects: list[dict[str, Any]] = []
     malformed = {}
     for number, line in enumerate(block.text.split("\n"), block.line):
         try:
-            objects += objects_on(line, oddities)
+            objects += objects_on(line, quirks)
         except LineError as error:
-            text = line.replace(_STRAY_BYTE, "\\x")
-            cause = error.cause if text == line else Defect.STRAY_BYTE
+            text = with_zeros_shown(line.replace(_STRAY_BYTE, "\\x"))
+            cause = Defect.ZERO_BYTE if "\0" in line else Defect.STRAY_BYTE if _STRAY_BYTE in line else error.cause
             malformed[len(objects)] = Malformed(number, text, cause, member=block.member)
             objects.append({})
-            if oddities:
-                oddities.unplaced.clear()
-        if oddities and oddities.unplaced:
-            oddities.place(f"{block.file}, line {number}")
+            if quirks:
+                quirks.unplaced.clear()
+        if quirks and quirks.unplaced:
+            quirks.place(f"{block.file}, line {number}")
     return objects, malformed

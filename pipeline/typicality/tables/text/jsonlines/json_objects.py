@@ -55,13 +55,13 @@ class Quirks:
         return made
 
 
-def objects_on(line: str, oddities: Quirks | None = None) -> list[dict[str, Any]]:
+def objects_on(line: str, quirks: Quirks | None = None) -> list[dict[str, Any]]:
     """One as a rule, none on a blank line, and several where a line break is missing."""
     if len(line) > _MOST_LEVELS and _is_too_deep(line):
         raise LineError(Defect.TOO_DEEP)
     if "\\ud" in line or "\\uD" in line:
-        line = _without_lone_surrogates(line, oddities)
-    decoder = oddities.decoder if oddities else _PLAIN_DECODER
+        line = _without_lone_surrogates(line, quirks)
+    decoder = quirks.decoder if quirks else _PLAIN_DECODER
     try:
         return _decoded(line, decoder)
     except LineError:
@@ -98,14 +98,14 @@ def _is_too_deep(line: str) -> bool:
     return max(accumulate(steps), default=0) > _MOST_LEVELS
 
 
-def _without_lone_surrogates(line: str, oddities: Quirks | None) -> str:
+def _without_lone_surrogates(line: str, quirks: Quirks | None) -> str:
     """A program that cuts text to a length can leave half of an emoji, which UTF-8 cannot hold."""
 
     def mended(match: re.Match[str]) -> str:
         if not match["lone"]:
             return match[0]
-        if oddities:
-            oddities.meet("surrogate", f"{match[0]} is half of a character. Each such half is read as U+FFFD.")
+        if quirks:
+            quirks.meet("surrogate", f"{match[0]} is half of a character. Each such half is read as U+FFFD.")
         return r"\ufffd"
 
     return _SURROGATE.sub(mended, line)

@@ -63,7 +63,7 @@ class _Survey:
         self._keep_bad_lines = keep_bad_lines
         self._tally = MalformedLines()  # Of the current file.
         self.shapes: dict[str, JsonShape] = {}
-        self.oddities = Quirks()
+        self.quirks = Quirks()
         self._longest = 0  # The most keys on one line.
         self._schema: pa.Schema | None = None  # Known if Arrow can read all of the values so far.
 
@@ -101,7 +101,7 @@ class _Survey:
         return True
 
     def _add_irregular(self, block: JsonBlock) -> None:
-        objects, malformed = read_objects(block, self.oddities)
+        objects, malformed = read_objects(block, self.quirks)
         for row in malformed.values():
             if not self._keep_bad_lines:
                 raise DamageError(
@@ -154,8 +154,8 @@ def scan(open_file: Opener, name: str, options: CsvOptions, chosen: Collection[i
             verdicts[key] = ColumnType(pa.string(), meaning=Meaning(pa.float64()))
         else:
             verdicts[key] = verdict if types[key] is None else _of_strings(verdict)
-    notes = [*survey.notes, *survey.oddities.notes()]
-    notes += [f"{name}: {note}" for key, kind in types.items() if kind is not None for note in shapes[key].notes(key)]
+    notes = [*survey.notes, *survey.quirks.notes()]
+    notes += [f"{name}: {note}" for key, shape in shapes.items() for note in shape.notes(key)]
     notes += filter(None, (each.rounding() for each in censuses if verdicts[each.column].dtype == pa.float64()))
     return JsonLayout(
         schema=pa.schema([(key, verdict.dtype) for key, verdict in verdicts.items()]),

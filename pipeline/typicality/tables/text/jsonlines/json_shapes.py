@@ -1,5 +1,6 @@
 """The Arrow type that holds every value of a JSON key."""
 
+import json
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ _MOST_LEVELS = 48
 _INT64 = range(-(2**63), 2**63)
 #: Doubles hold every whole number up to this.
 _EXACT = 2**53
+_CLASS_NAMES = {bool: "booleans", str: "strings", int: "numbers", float: "numbers", list: "lists", dict: "objects"}
 _SIMPLE_TYPES = {bool: pa.bool_(), str: pa.string(), float: pa.float64()}
 
 
@@ -33,7 +35,7 @@ class JsonShape:
         self._least = self._greatest = 0  # Of the whole numbers.
         self._members: dict[str, JsonShape] = {}
         self._items: JsonShape | None = None
-        self._is_untyped = False  # No one type holds the values, whatever follows.
+        self._is_too_large = False  # Too deep or too wide for a type, whatever follows.
 
     @staticmethod
     def add_members(shapes: dict[str, "JsonShape"], objects: Sequence[dict[str, Any]], level: int = 1) -> None:
@@ -49,11 +51,10 @@ class JsonShape:
     def add(self, values: Sequence[Any]) -> None:
         classes = set(map(type, values)) - {NoneType}
         self._classes |= classes
-        if len(self._classes) > 1 and self._classes != {int, float}:
-            self._is_untyped = True
         if self.is_nested and self._level > _MOST_LEVELS:
-            self._is_untyped = True
-        if self._is_untyped:
+            self._is_too_large = True
+        if self._is_too_large or self._is_mixed:
+            self._members, self._items = {}, None
             return
         if int in classes:
             whole = [value for value in values if type(value) is int]
@@ -72,19 +73,31 @@ class JsonShape:
     def has_only_integers(self) -> bool:
         return self._classes == {int}
 
+    @property
+    def _is_mixed(self) -> bool:
+        """Whether no one type holds the values, such as numbers beside strings."""
+        if self._classes == {int, float}:
+            return self._largest > sys.float_info.max
+        return len(self._classes) > 1
+
     def settle(self) -> pa.DataType | None:
-        """The type so far, or None if there is none. The members of a shape that has none are forgotten."""
+        """The type so far, or None if there is none. The members of a shape that has none are forgotten.
+
+        A column of mixed values has none. Inside a list or an object they are text, and their neighbours keep types.
+        """
+        if self._is_mixed:
+            return None if self._level == 1 else pa.string()
         is_crowded = len(self._members) > (_MOST_MEMBERS if self._level == 1 else _MOST_WIDTH)
-        kind = None if self._is_untyped or is_crowded else self._type()
+        kind = None if self._is_too_large or is_crowded else self._type()
         if kind is None or (self._level == 1 and width_of(kind) > _MOST_WIDTH):
-            self._is_untyped, self._members, self._items = True, {}, None
+            self._is_too_large, self._members, self._items = True, {}, None
             return None
         return kind
 
     def column_type(self) -> pa.DataType | None:
         """None is for values that are to be kept as JSON text."""
         kind = self.settle()
-        return kind if kind is not None and _can_be_written(kind) else None
+        return None if kind is None or kind == pa.struct([]) else _writable(kind)
 
     def _type(self) -> pa.DataType | None:
         if self._items:
@@ -96,7 +109,7 @@ class JsonShape:
         if self.has_only_integers:
             return pa.int64() if self._fits_int64 else pa.string()
         if int in self._classes:
-            return pa.float64() if self._largest <= sys.float_info.max else None
+            return pa.float64()
         return _SIMPLE_TYPES[next(iter(self._classes))] if self._classes else pa.null()
 
     @property
@@ -118,7 +131,15 @@ class JsonShape:
         return any(abs(bound or 0) >= _EXACT for bound in pc.min_max(values).as_py().values())
 
     def notes(self, path: str) -> Iterator[str]:
-        """Warnings of what becomes of long whole numbers."""
+        """Warnings of values that do not keep their JSON types. A plain column of mixed values is typed as in CSV."""
+        if self._is_too_large:
+            yield f"{quoted(path)} has too many keys or levels for a column of its own type, so it is JSON text."
+            return
+        if self._is_mixed:
+            if self.is_nested or self._level > 1:
+                kinds = sorted({_CLASS_NAMES[each] for each in self._classes})
+                yield f"{quoted(path)} holds {' and '.join(kinds)} that no one type fits, so it is text."
+            return
         if self._items:
             yield from self._items.notes(path)
         for key, shape in self._members.items():
@@ -138,19 +159,22 @@ def width_of(kind: pa.DataType) -> int:
 
 
 def fitted(value: Any, kind: pa.DataType) -> Any:
-    """A value with its whole numbers made doubles or text where its type says so. Arrow refuses to do that."""
+    """A value with its parts made doubles or JSON text where its type says so. Arrow refuses to do that."""
     if isinstance(value, list) and pa.types.is_list(kind):
         return [fitted(item, kind.value_type) for item in value]
     if isinstance(value, dict) and pa.types.is_struct(kind):
         return {member.name: fitted(value.get(member.name), member.type) for member in kind}
     if isinstance(value, int) and pa.types.is_floating(kind):
         return float(value)
-    if isinstance(value, int) and pa.types.is_string(kind):
-        return str(value)
+    if pa.types.is_string(kind) and not isinstance(value, str | None):
+        return json.dumps(value, ensure_ascii=False)
     return value
 
 
-def _can_be_written(kind: pa.DataType) -> bool:
-    """Parquet has no struct without members."""
-    members = [kind.field(k).type for k in range(kind.num_fields)]
-    return bool(members or not pa.types.is_struct(kind)) and all(map(_can_be_written, members))
+def _writable(kind: pa.DataType) -> pa.DataType:
+    """Parquet has no struct without members, so objects that are always empty are text."""
+    if pa.types.is_list(kind):
+        return pa.list_(_writable(kind.value_type))
+    if pa.types.is_struct(kind):
+        return pa.struct({member.name: _writable(member.type) for member in kind}) if len(kind) else pa.string()
+    return kind

@@ -13,9 +13,8 @@ def bytes_of(cells: pa.StringArray) -> tuple[Letters, NDArray[np.int32]]:
     """The bytes of all the values, and where in them each starts and the last ends."""
     _, ends, content = cells.buffers()
     offsets = np.frombuffer(ends, np.int32, len(cells) + 1, 4 * cells.offset)
-    return np.frombuffer(content or b"", np.uint8)[offsets[0] : offsets[-1]], offsets - offsets[0] if offsets[
-        0
-    ] else offsets
+    first, last = offsets[0], offsets[-1]
+    return np.frombuffer(content or b"", np.uint8)[first:last], offsets - first if first else offsets
 
 
 def may_end_in_word(cells: pa.StringArray) -> NDArray[np.bool_]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import islice, takewhile
 from statistics import mode
 from typing import NamedTuple, TextIO
@@ -34,8 +35,9 @@ class FirstRecords(NamedTuple):
     delimiter: str
     records: list[Record]
     set_aside: list[Record]  # Rules and footers, which would pass for a header or for rows.
-    padded: bool
-    starts_quoted: bool
+    padded: bool  # Whether lines end in commas that belong to no value.
+    lines: Sequence[str] = ()  # From the top of the file.
+    given: str | None = None  # The delimiter, if the user or the file has named it.
     comments: int = 0  # Above the first record.
 
     @property
@@ -43,26 +45,42 @@ class FirstRecords(NamedTuple):
         """The usual number of fields."""
         return mode(len(r.fields) for r in self.records if len(r.fields) > 1) if _agreement(self.records) else 1
 
+    @property
+    def pads_with_zeros(self) -> bool:
+        """Whether zero bytes fill up the values, as some exports of fixed width do, and so are no damage."""
+        return sum("\0" in line for line in self.lines) > max(len(self.lines) / 2, 2)
+
+    def starts_quoted(self, record: Record) -> bool:
+        return self.lines[record.line - 1].startswith('"')
+
+    def above(self, end: int, start: int = 1) -> "FirstRecords":
+        """The lines from `start` to the one before `end`, split as if the file had no others."""
+        lines = [""] * (start - 1) + list(self.lines[start - 1 : end - 1])
+        return _records_of(lines, self.given, is_whole=True)
+
 
 def first_records_of(text: TextIO, delimiter: str | None) -> FirstRecords:
     start, is_whole = _start_of(text)
-    line = 1
-    if declared := re.match(r'"?sep=([\t -!#-~])"?[,;\t ]*\n', start, re.IGNORECASE):
-        start, line, delimiter = start[declared.end() :], 2, delimiter or declared[1]
-    lines = start.split("\n")
+    if declared := re.match(r'"?sep=([\t -!#-~])"?[,;\t ]*(?=\n)', start, re.IGNORECASE):
+        start, delimiter = start[declared.end() :], delimiter or declared[1]
+    return _records_of(start.split("\n"), delimiter, is_whole=is_whole)
+
+
+def _records_of(lines: list[str], delimiter: str | None, *, is_whole: bool) -> FirstRecords:
+    """Split the lines below any comments at the top."""
 
     def without_first(count: int) -> FirstRecords:
-        sample = _split("\n".join(lines[count:]), delimiter, line + count, is_whole)
-        return sample._replace(comments=sum(map(asides.starts_with_hash, lines[:count])))
+        sample = _split("\n".join(lines[count:]).replace("\0", ""), delimiter, 1 + count, is_whole)
+        return sample._replace(lines=lines, given=delimiter, comments=sum(map(asides.starts_with_hash, lines[:count])))
 
     above = list(takewhile(_may_be_comment, lines))
     if not any(map(str.strip, above)):
-        return without_first(0)
+        return without_first(len(above))
     below = table = without_first(len(above))
     # If the rows start with # too, there may be none below them to show the table's delimiter and width.
     if below.width == 1 and len(below.records) < _LEAST_LINES:
         whole = without_first(0)
-        if not below.records or (whole.width > 1 and not _starts_with_names(below.records)):
+        if not below.records or (whole.width > 1 and not starts_with_names(below.records)):
             table = whole
     comments = _count_comments(above, table, below.records)
     return below if comments == len(above) else without_first(comments)
@@ -100,7 +118,7 @@ def _count_comments(above: list[str], table: FirstRecords, below: list[Record]) 
     spanning = [k for k in spanning if len(split[k]) > 1 or width == 1]
     tight = [k for k in split if not asides.is_spaced_comment(above[k])]
     named = [k for k in tight if len(split[k]) > 1 and all(map(_is_name, split[k]))]
-    if _starts_with_names(below):
+    if starts_with_names(below):
         return min(set(named).intersection(spanning), default=len(above))
     # NumPy writes its header as a comment. Such a line may as well be a sentence, or a list of the names below it.
     first = below[0].fields if below else []
@@ -124,7 +142,7 @@ def _is_name(field: str) -> bool:
     return not NUMBER.fullmatch(field) and ":" not in field and "=" not in field and len(field.split()) <= 3
 
 
-def _starts_with_names(records: list[Record]) -> bool:
+def starts_with_names(records: list[Record]) -> bool:
     """Whether the first record has no number, and a word above a column of numbers."""
     if not records or any(map(NUMBER.fullmatch, records[0].fields)):
         return False
@@ -148,7 +166,7 @@ def _split_best(text: str, delimiter: str | None, line: int) -> FirstRecords:
     delimiter = delimiter or (best if _agreement(parses[best][0]) else ",")
     padded = delimiter != "," and text.partition("\n")[0].endswith((",,", delimiter + ","))
     records, set_aside = _first_records(without_comma_padding(text), delimiter, line) if padded else parses[delimiter]
-    return FirstRecords(delimiter, records, set_aside, padded, text.startswith('"'))
+    return FirstRecords(delimiter, records, set_aside, padded)
 
 
 def _without_open_quotes(text: str, sample: FirstRecords, is_whole: bool) -> str | None:

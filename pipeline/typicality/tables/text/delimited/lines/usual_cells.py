@@ -36,9 +36,9 @@ class UsualCells:
                 numeric.add(at)
             elif values and not numbers:
                 wordy.add(at)
-        profile = cls(frozenset(numeric), frozenset(wordy))
-        hashed = [row for row in full if row[0].startswith("#") and is_word(row[0]) and not profile.is_prose(row)]
-        return replace(profile, has_hashes=len(hashed) > _SOME * len(full))
+        usual = cls(frozenset(numeric), frozenset(wordy))
+        hashed = [row for row in full if row[0].startswith("#") and is_word(row[0]) and not usual.is_prose(row)]
+        return replace(usual, has_hashes=len(hashed) > _SOME * len(full))
 
     def suits(self, fields: list[str]) -> bool:
         """Whether a line has numbers, and has them where the rows do."""
