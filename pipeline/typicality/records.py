@@ -149,6 +149,7 @@ class InputRecord(TypedDict):
     path: str
     rows: int
     digest: str
+    deleted_rows: NotRequired[int]  # those of the file that its table had deleted, if any
 
 
 class Totals(TypedDict):

@@ -38,6 +38,13 @@ def _exists(place: Place) -> InputError:
     return InputError(f"the output {place} already exists. Add --overwrite to replace it.")
 
 
+def _input_record(shard: Shard) -> InputRecord:
+    record = InputRecord(path=shard.file.identity, rows=shard.rows, digest=shard.digest)
+    if shard.deleted_rows:
+        record["deleted_rows"] = shard.deleted_rows
+    return record
+
+
 def refuse_existing(job: Job, out: Place) -> None:
     """Say so before reading any footer. `Destination.begin` has the last word, under the lock."""
     output = Output(out)
@@ -80,7 +87,7 @@ class Destination:
         self._job, self._append = job, job.settings.command == "update"
         output = Output(job.place(job.settings.paths.out))
         self.place = output.place
-        for source in map(job.place, job.settings.paths.input):
+        for source in job.input_places():
             if would_read(source, self.place) or self.place.holds(source.resolved()):
                 raise InputError(f"the output {self.place} overlaps the input {source}. Write it somewhere else.")
         if inside := next((file for file in files if file.identity.startswith(f"{self.place}/")), None):
@@ -112,11 +119,16 @@ class Destination:
         absorbed = {*absorbed, *map(shortened, absorbed)}
         listed = self._listed | {shard.file.identity for shard in table.shards}
         elsewhere = Counter(d for path, d in written.items() if path not in listed and d not in absorbed)
-        fresh = []
+        fresh, rows = [], {entry["path"]: entry["rows"] for entry in inputs}
         for shard in table.shards:
             digests = [shard.digest, shortened(shard.digest)] if shard.tail_tells else [shard.digest]
             earlier = written.get(shard.file.identity, "")
             if earlier in digests or (earlier == shortened(shard.digest) and ahead[earlier]):
+                if shard.file.logged and (had := rows[shard.file.identity]) != shard.rows:
+                    self._job.warn(
+                        f"{self.place} holds the {had:,} rows that {shard} had when an update was cut short, and the "
+                        f"model takes the {shard.rows:,} that it has now."
+                    )
                 continue
             if digest := next((each for each in digests if elsewhere[each]), None):
                 elsewhere[digest] -= 1
@@ -130,7 +142,7 @@ class Destination:
         """Open the workspace of this exact call, with whatever an earlier attempt left in it."""
         job, neutral = self._job, options_of(Running, Replacing, Alerting)
         settings = {name: value for name, value in job.settings.recorded().items() if name not in neutral}
-        shards = [(shard.file.identity, shard.digest, shard.file.stamp) for shard in table.shards]
+        shards = [(s.file.identity, s.digest, s.file.stamp, s.deletes and s.deletes.digest()) for s in table.shards]
         batch = self._earlier.get("batches", 0)
         call = json.dumps([__version__, job.settings.command, settings, shards, fingerprint, batch], sort_keys=True)
         plan = hashlib.sha256(call.encode()).hexdigest()[:16]
@@ -162,7 +174,7 @@ class Destination:
         if model and self.model_name:
             save_model(model, staged(self.sink.workspace, self.model_name))
             extras = [self.model_name]
-        inputs = [InputRecord(path=shard.file.identity, rows=shard.rows, digest=shard.digest) for shard in table.shards]
+        inputs = list(map(_input_record, table.shards))
         record: Manifest = {
             **cast(Manifest, vars(result)),
             "plan": self.sink.workspace.name,

@@ -8,7 +8,7 @@ from typing import Any
 from typicality.christoffel.factor import PROMISE
 from typicality.commands.cautions import cautions
 from typicality.engine.counts import Counts
-from typicality.engine.findings.recording import record_of
+from typicality.engine.findings.recording import count_deleted_rows, record_of
 from typicality.engine.job import Job
 from typicality.engine.reading.blocks import Invalid
 from typicality.engine.reading.features import LeftOut
@@ -141,6 +141,7 @@ def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> RunR
         job.warn(f"{flagged / scored:.2%} of the scored rows are flagged, above --max-flagged {limit:g}.")
     origins = [(str(shard), shard.rows) for shard in table.shards]
     found = record_of(counts.findings, _with_counts(model.roles, counts), origins)
+    count_deleted_rows(found, table.shards)
     return {
         "rows_scored": scored,
         "rows_skipped": counts.rows - scored,

@@ -95,7 +95,7 @@ def _new_shards(job: Job, files: list[Found], model: Model, followed: Followed) 
     ledger = {name: entry for name, entry in model.shards.items() if name not in followed.ledger}
     new, moved, warnings = reconcile(
         ledger,
-        list(map(job.place, job.settings.paths.input)),
+        job.input_places(),
         [file for file in files if not file.logged],
         [shard for shard in opened.shards if not shard.file.logged],
     )

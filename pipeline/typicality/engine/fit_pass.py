@@ -56,7 +56,7 @@ def fit_table(job: Job, table: Table, definition: Definition, earlier: Model | N
     except InputError as error:
         raise _with_causes(error, new.invalid, table.rows, definition) from None
     model.positions += table.rows
-    model.shards |= {each.file.identity: Absorbed(each.digest, each.file.stamp, each.rows) for each in table.shards}
+    model.shards |= {each.file.identity: Absorbed.of(each) for each in table.shards}
     model.named = (earlier.named if earlier else {}) | column_names(shard.file for shard in table.shards)
     return model, new.invalid
 

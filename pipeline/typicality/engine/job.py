@@ -16,7 +16,7 @@ from typicality.engine.workers.heap import release_memory
 from typicality.progress import checkpoint, log, redact
 from typicality.records import RunRecord
 from typicality.settings import Settings
-from typicality.tables.storage.place import Place
+from typicality.tables.storage.place import CATALOG_SCHEME, Place
 
 _Item = TypeVar("_Item")
 _Shared = TypeVar("_Shared")
@@ -52,6 +52,10 @@ class Job:
 
     def place(self, url: str) -> Place:
         return Place.of(url, self.settings.running.storage)
+
+    def input_places(self) -> list[Place]:
+        """The inputs that are paths, and not names in a catalog."""
+        return [self.place(url) for url in self.settings.paths.input if not url.startswith(CATALOG_SCHEME)]
 
     def warn(self, *messages: str) -> None:
         for message in map(redact, messages):

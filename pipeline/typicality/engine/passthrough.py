@@ -109,6 +109,8 @@ def _plan_copying(table: Table, schema: pa.Schema, kept: int, extent: Int96Exten
     """How to copy the first `kept` columns of a schema, or why they cannot be."""
     if not table.rows:
         return "the input has no rows"
+    if masked := next((shard for shard in table.shards if shard.rows and shard.deleted_rows), None):
+        return f"{masked} holds deleted rows"
     examples = examples_of(table.shards)
     for shard in examples:
         if shard.layout is None or shard.layout.doubt:

@@ -11,7 +11,7 @@ from typicality.detection.methods import method_class
 from typicality.detection.pergroup import Spread, in_turn
 from typicality.errors import InputError, RunError
 from typicality.model.definition import Definition, Variables
-from typicality.model.model import Absorbed, Model
+from typicality.model.model import Absorbed, Model, Sighting
 from typicality.settings import Flagging, parse_option
 from typicality.tables.damage import is_failure
 from typicality.tables.storage.place import Place
@@ -53,7 +53,7 @@ def save_model(model: Model, place: Place) -> None:
         "flagging": model.flagging.given(),
         "thresholds": list(model.thresholds.items()),
         **model.fit.store(writer),
-        "shards": model.shards,
+        **_stored_ledger(model.shards),
         **({"named": model.named} if model.named else {}),
         "history": model.history,
         "warnings": model.warnings,
@@ -66,6 +66,21 @@ def save_model(model: Model, place: Place) -> None:
         for name, pieces in members.items():
             with archive.open(name, "w") as member:
                 member.writelines(pieces)
+
+
+def _stored_ledger(ledger: dict[str, Absorbed]) -> dict[str, Any]:
+    """Earlier releases take four fields for a shard, so the sightings are a list of their own, in the same order."""
+    shards = {name: (each.digest, each.stamp, each.rows, each.gone) for name, each in ledger.items()}
+    sightings = [each.sighting for each in ledger.values()]
+    return {"shards": shards, "sightings": sightings} if any(sightings) else {"shards": shards}
+
+
+def _ledger(header: dict[str, Any]) -> dict[str, Absorbed]:
+    sightings = header.get("sightings", [None] * len(header["shards"]))
+    return {
+        name: Absorbed(*entry)._replace(sighting=Sighting(*sighting) if sighting else None)
+        for (name, entry), sighting in zip(header["shards"].items(), sightings, strict=True)
+    }
 
 
 def _check_size(place: Place, sizes: dict[str, int]) -> None:
@@ -131,7 +146,7 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile, spread: Spread) ->
         int(header["positions"]),
         Flagging(**{name: parse_option(name, value, name) for name, value in header["flagging"].items()}),
         {key: float(threshold) for key, threshold in header["thresholds"]},
-        {name: Absorbed(*entry) for name, entry in header["shards"].items()},
+        _ledger(header),
         header["history"],
         [text for text in header["warnings"] if not text.startswith(_RETIRED_WARNINGS)],
         named=dict(header.get("named", {})),

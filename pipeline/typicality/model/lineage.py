@@ -1,21 +1,24 @@
 """Which rows of a table with a log a model has not seen, when compaction and deletes have changed its files.
 
-The ledger names files, and needs no version: until an absorbed file leaves the table, every other file is new.
-Once one has left, the commits since then are replayed to learn where its rows went.
+The ledger names files. Until an absorbed file leaves the table or has rows deleted, every other file is new. After
+that, the commits since then are replayed to learn where its rows went.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from typicality.errors import InputError, listing
 from typicality.model.ledger import AFRESH
-from typicality.model.model import Absorbed, Model
+from typicality.model.masking import NEVER_SIGHTED, first_sightings, trace_masking
+from typicality.model.model import Absorbed, Model, Sighting
 from typicality.tables.discover import Listing, logged_file
 from typicality.tables.found import Found
-from typicality.tables.lakes.log import Commit, Entry, Log, place_of
+from typicality.tables.lakes.log import Commit, Entry, Log
 from typicality.tables.lakes.selection import Selection, reading_log
+from typicality.tables.lakes.urls import place_of
 
 
 @dataclass
@@ -90,17 +93,17 @@ def _follow(
 ) -> None:
     """`names` gives the ledger's name for each file of the table that the model has seen."""
     vanished = {key for key in [*pinned, *(k for k in names if not ledger[names[k]].gone)] if key not in log.live}
-    commits, lost = _commits_since(log, vanished)
-    replay = _Replay(names.keys(), pinned)
-    for commit in commits:
+    departed, depth = _departures(log, vanished)
+    lost = vanished - departed.keys()
+    sightings = {key: ledger[name].sighting or NEVER_SIGHTED for key, name in names.items()}
+    latest = {key: entry for key in names if (entry := log.live.get(key) or departed.get(key))}
+    masking = trace_masking(log, latest, sightings)
+    replay = _Replay(names.keys(), pinned, masking.since)
+    for commit in reversed(list(islice(log.commits(), max(depth, masking.depth)))):
         replay.apply(commit)
     chosen = {key: selection for selection in selections for key in selection.keys if key not in names}
     if lost and chosen:
-        raise InputError(
-            f"{listing(sorted(lost), 3)} left {log} after it was read, and the log does not say how: that history "
-            f"has expired, or the table was rolled back or replaced. So {listing(chosen, 3)} may hold the same rows "
-            f"again. {AFRESH}"
-        )
+        raise _unexplained(f"{listing(sorted(lost), 3)} left {log} after it was read", chosen)
     has_lost_files = bool(vanished) or any(ledger[name].gone for name in names.values())
     if has_lost_files and (back := _brought_back(log, chosen.keys() - replay.contents.keys())):
         raise InputError(
@@ -111,34 +114,54 @@ def _follow(
     waiting = {
         id(c): c for k, c in replay.contents.items() if k in log.live and k not in chosen and (c.unseen or c.doubt)
     }
-    shared = {key for content in waiting.values() for key in content.unseen}
-    done: set[int] = set()
-    for key, selection in chosen.items():
-        if (content := replay.contents.get(key)) is None:
-            followed.new.append(logged_file(selection, log.live[key]))
-        elif id(content) not in done:
-            done.add(id(content))
-            followed.new += _unseen_files(selection, key, content, replay.spoiled, shared)
-    for key, content in replay.contents.items():
-        if key in log.live and key not in names and (key in chosen or id(content) not in waiting):
-            followed.ledger[str(place_of(log.root, key))] = Absorbed("", log.stamp(key), 0)
+    new = list(_new_files(chosen, replay, {key for content in waiting.values() for key in content.unseen}))
+    if masking.unexplained and new:
+        change = f"rows of {listing(masking.unexplained, 3)} were deleted from {log} after they were read"
+        raise _unexplained(change, [file.place.name for file in new])
+    followed.new += new
+    derived = [
+        key
+        for key, content in replay.contents.items()
+        if key in log.live and key not in names and (key in chosen or id(content) not in waiting)
+    ]
+    for key, sighting in first_sightings(log, derived).items():
+        followed.ledger[str(place_of(log.root, key))] = Absorbed("", log.stamp(key), 0, sighting=sighting)
     held = {key for content in waiting.values() for key in content.seen}
     for key, name in names.items():
+        sighting_now = Sighting(log.version, masking.deleted.get(key, 0), sightings[key].unread)
         followed.ledger[name] = ledger[name]._replace(
-            stamp=log.stamp(key), gone=key not in log.live and key not in held
+            stamp=log.stamp(key),
+            gone=key not in log.live and key not in held,
+            sighting=sighting_now if key in log.live and key not in held else ledger[name].sighting,
         )
-    causes = [*replay.deletes, "a change that its log no longer shows"] if lost else list(replay.deletes)
+    unknown = ["a change that its log no longer shows"] if lost or masking.unexplained else []
+    followed.warnings += _warnings(log, [*replay.deletes, *unknown], masking.revived)
+
+
+def _unexplained(change: str, unknown: Iterable[str]) -> InputError:
+    return InputError(
+        f"{change}, and the log does not say how: that history has expired, or the table was rolled back or replaced. "
+        f"So {listing(unknown, 3)} may hold the same rows again. {AFRESH}"
+    )
+
+
+def _warnings(log: Log, causes: list[str], revived: list[str]) -> Iterator[str]:
     if causes:
-        followed.warnings.append(
+        yield (
             f"rows that were read before have been deleted from {log}, by {listing(dict.fromkeys(causes), 5)}. "
             f"They stay in the model and in any output. {AFRESH}"
+        )
+    if revived:
+        yield (
+            f"{log} was restored or rolled back, so rows that were deleted when the model read {listing(revived, 3)} "
+            f"may be back. They are neither absorbed nor scored. {AFRESH}"
         )
 
 
 def _brought_back(log: Log, unknown: set[str]) -> list[str]:
     """Those of some files that are not new, but back from an earlier state of the table."""
     back: list[str] = []
-    for commit in log.history() if unknown else ():
+    for commit in log.commits() if unknown else ():
         found = unknown.intersection(entry.key for entry in commit.added)
         back += sorted(found) if commit.restored else []
         if not (unknown := unknown - found):
@@ -146,28 +169,35 @@ def _brought_back(log: Log, unknown: set[str]) -> list[str]:
     return back
 
 
-def _commits_since(log: Log, vanished: set[str]) -> tuple[list[Commit], set[str]]:
-    """The commits from the first that removed one of some files, and the files that no commit removed."""
-    commits, lost, needed = [], set(vanished), 0
-    for commit in log.history() if vanished else ():
-        commits.append(commit)
-        if found := lost.intersection(entry.key for entry in commit.removed):
-            lost, needed = lost - found, len(commits)
-        if not lost:
+def _departures(log: Log, vanished: set[str]) -> tuple[dict[str, Entry], int]:
+    """Those of some files that a commit removed, as they were then, and how many commits back the first of them is."""
+    departed: dict[str, Entry] = {}
+    depth = 0
+    for count, commit in enumerate(log.commits() if vanished else (), start=1):
+        for entry in commit.removed:
+            if entry.key in vanished and entry.key not in departed:
+                departed[entry.key], depth = entry, count
+        if len(departed) == len(vanished):
             break
-    return commits[:needed][::-1], lost
+    return departed, depth
 
 
 class _Replay:
-    def __init__(self, absorbed: Collection[str], pinned: Collection[str]) -> None:
-        self._absorbed, self._pinned = absorbed, pinned
+    def __init__(self, absorbed: Collection[str], pinned: Collection[str], since: Mapping[str, int]) -> None:
+        """`since` gives, for the absorbed files with deleted rows, the version in which each was last seen."""
+        self._absorbed, self._pinned, self._since = absorbed, pinned, since
         self.contents: dict[str, _Content] = {}
         self.spoiled: dict[str, str] = {}  # unseen files that have lost rows since, and to which commit
         self.deletes: list[str] = []
 
     def apply(self, commit: Commit) -> None:
+        masked = [self._content(Entry(key)) for key in commit.masked if self._loses_seen_rows(key, commit)]
+        for content in masked:
+            self.spoiled |= dict.fromkeys(content.unseen, commit.name)
+            self.deletes.append(commit.name)
         for added, removed in _by_partition(commit):
-            sources = [self._content(entry) for entry in removed]
+            # An update or a merge may put the rows that it masks into the files that it adds.
+            sources = [*map(self._content, removed), *(masked if commit.kind == "rewrite" else ())]
             if not any(source.seen for source in sources):
                 continue
             distinct = {id(source): source for source in sources}.values()
@@ -180,11 +210,16 @@ class _Replay:
             if commit.kind == "rewrite":
                 doubt = f"{commit.name} replaced or changed rows that were read before"
             elif any(entry.obstacle for entry in removed):
-                doubt = f"{commit.name} applied deletion vectors or delete files to rows that were read before"
+                doubt = f"{commit.name} applied equality deletes, or others that cannot be read, to its files"
             elif any(e.values is None for e in unseen.values()) and len({e.partition for e in added + removed}) > 1:
                 doubt = f"{commit.name} mixed old and new rows without recording their partitions"
             content = _Content(seen, unseen, doubt)
             self.contents |= {entry.key: content for entry in added if entry.key not in self._absorbed}
+
+    def _loses_seen_rows(self, key: str, commit: Commit) -> bool:
+        if key in self._absorbed:
+            return key in self._since and commit.version > self._since[key]
+        return key in self.contents
 
     def _content(self, entry: Entry) -> _Content:
         if entry.key in self._absorbed:
@@ -207,10 +242,21 @@ def _by_partition(commit: Commit) -> Iterator[tuple[list[Entry], list[Entry]]]:
         yield commit.added, commit.removed
 
 
+def _new_files(chosen: Mapping[str, Selection], replay: _Replay, shared: Collection[str]) -> Iterator[Found]:
+    """The files that hold the new rows of some live files that the ledger lacks."""
+    done: set[int] = set()
+    for key, selection in chosen.items():
+        if (content := replay.contents.get(key)) is None:
+            yield logged_file(selection, selection.log.live[key])
+        elif id(content) not in done:
+            done.add(id(content))
+            yield from _unseen_files(selection, key, content, replay.spoiled, shared)
+
+
 def _unseen_files(
     selection: Selection, key: str, content: _Content, spoiled: Mapping[str, str], shared: Collection[str]
 ) -> Iterator[Found]:
-    """The new rows of a compacted file are read from the files that it was made of, which no commit has changed."""
+    """The new rows of a compacted file are read from the files that it was made of, less the rows deleted by then."""
     log = selection.log
 
     def refusal(reason: str) -> InputError:
@@ -228,5 +274,7 @@ def _unseen_files(
             raise InputError(f"{log} has compacted new rows into {key} and files outside the input. Name the table.")
         if (info := place_of(log.root, source).info()) is None:
             raise refusal(f"{source} was compacted with rows that were read before, and has since been vacuumed")
+        if entry.deletes and (gone := [each.place for each in entry.deletes.sources if not each.place.exists()]):
+            raise refusal(f"{gone[0].name} listed the deleted rows of {source}, and has since been vacuumed")
         values = log.live[key].values if entry.values is None else entry.values
         yield logged_file(selection, entry._replace(size=info["size"], values=values))

@@ -15,6 +15,15 @@ from typicality.detection.summary import Summaries
 from typicality.model.definition import Definition, Variables
 from typicality.records import ColumnRecord, UpdateRecord
 from typicality.settings import Flagging, Writing
+from typicality.tables.shards import Shard
+
+
+class Sighting(NamedTuple):
+    """How a data file of a table with a log stood when the model last looked."""
+
+    version: int  # the table's
+    deleted: int  # how many of the file's rows were deleted
+    unread: int  # how many were deleted already when it was absorbed
 
 
 class Absorbed(NamedTuple):
@@ -24,6 +33,13 @@ class Absorbed(NamedTuple):
     stamp: str
     rows: int
     gone: bool = False  # its removal has been reported
+    sighting: Sighting | None = None
+
+    @classmethod
+    def of(cls, shard: Shard) -> "Absorbed":
+        logged = shard.file.logged
+        sighting = Sighting(logged.version, shard.deleted_rows, shard.deleted_rows) if logged else None
+        return cls(shard.digest, shard.file.stamp, shard.rows, sighting=sighting)
 
 
 @dataclass(eq=False)

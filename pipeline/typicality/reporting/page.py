@@ -198,7 +198,8 @@ def _leaders(subject: Subject, survey: Survey, reasons: Reasons) -> list[_Leader
         cells = leader.cells
         shard, row = (cells[SHARD], cells[ROW]) if subject.scores.only_outliers else subject.origin(case.row.position)
         group = text.group_name(case.row.group)
-        entries.append(_LeaderLine(leader, subject.shard_name(shard), int(row), group, reasons.of(case)))
+        name = subject.shard_name(shard) + ", not counting its deleted rows" * subject.counts_live_rows(shard)
+        entries.append(_LeaderLine(leader, name, int(row), group, reasons.of(case)))
     return entries
 
 

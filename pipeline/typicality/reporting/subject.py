@@ -112,6 +112,11 @@ class Subject:
     def shard_name(self, path: str) -> str:
         return path.removeprefix(self._input_folder)
 
+    def counts_live_rows(self, path: str) -> bool:
+        """Whether a row's number in a shard, if it is taken from the output's order, passes over deleted rows."""
+        is_masked = any(entry["path"] == path and "deleted_rows" in entry for entry in self.record["inputs"])
+        return is_masked and not self.scores.only_outliers
+
     def origin(self, position: int) -> tuple[str, int]:
         """The input shard and row of an output row, which holds because rows keep their order."""
         for entry in self.record["inputs"]:

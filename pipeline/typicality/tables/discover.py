@@ -16,11 +16,12 @@ import pyarrow as pa
 
 from typicality.errors import InputError, RunError
 from typicality.tables.found import Found, natural_order
-from typicality.tables.lakes.log import Entry, place_of
+from typicality.tables.lakes.log import Entry
 from typicality.tables.lakes.projection import Logged
 from typicality.tables.lakes.roots import Roots
 from typicality.tables.lakes.selection import Lakes, Scope, Selection
-from typicality.tables.storage.place import Info, Place
+from typicality.tables.lakes.urls import place_of
+from typicality.tables.storage.place import CATALOG_SCHEME, Info, Place
 from typicality.tables.storage.stamps import modified_time, stamp_of
 from typicality.tables.text.choosing import choose
 from typicality.tables.text.packing.signatures import NOT_DATA_NAME, WORKBOOK_NAME, is_hidden
@@ -46,6 +47,13 @@ def list_inputs(inputs: Sequence[str], storage: Mapping[str, Any] | None, *, may
     files: dict[str, Found] = {}
     lakes, selections = Lakes(), []
     for url in inputs:
+        if url.startswith(CATALOG_SCHEME):
+            selections.append(table := lakes.by_name(url, storage))
+            if not table.keys and not may_be_empty:
+                raise InputError(f"{url} has no rows.")
+            for file in sorted(_live_files(table), key=_path_order):
+                files.setdefault(file.identity, file)
+            continue
         place = Place.of(url, storage)
         try:
             plain, tables = _expand(place, may_be_empty, lakes)
@@ -54,7 +62,7 @@ def list_inputs(inputs: Sequence[str], storage: Mapping[str, Any] | None, *, may
             raise RunError(f"cannot list {place}: {error}.") from None
         if tables:
             selections += tables
-            live = [logged_file(table, table.log.live[key]) for table in tables for key in table.keys]
+            live = [file for table in tables for file in _live_files(table)]
             found = sorted([*found, *live], key=_path_order)
         if tables and not found and not may_be_empty:
             raise InputError(f"{place} holds no live file of {tables[0].log}.")
@@ -71,6 +79,10 @@ def _path_order(file: Found) -> list[Any]:
     return natural_order(file.place.path)
 
 
+def _live_files(table: Selection) -> list[Found]:
+    return [logged_file(table, table.log.live[key]) for key in table.keys]
+
+
 def logged_file(selection: Selection, entry: Entry) -> Found:
     """A data file of a table. Its partition values are the log's, whatever its folders are called."""
     log, values = selection.log, entry.values or {}
@@ -80,7 +92,7 @@ def logged_file(selection: Selection, entry: Entry) -> Found:
     partition = (*outer, *((key, _text(value)) for key, value in values.items()))
     folder = "/".join(name for name in entry.key.split("/")[:-1] if "=" in name)
     size, modified = info.get("size", entry.size), entry.modified or modified_time(info)
-    logged = Logged(log.members, values, log.id)
+    logged = Logged(log.members, values, log.id, log.version, entry.deletes)
     return Found(place, size, log.stamp(entry.key), modified, partition, False, folder, str(place), logged=logged)
 
 

@@ -19,7 +19,7 @@ class Found:
     folder: str  # its folder, relative to the input
     identity: str  # its path with links resolved, by which a model remembers it
     may_be_text: bool = False  # not named, but its folder lets it be an archive or JSON Lines
-    logged: Logged | None = None  # its columns, if it is a file of a Delta or Iceberg table
+    logged: Logged | None = None  # its columns and deletes, if it is a file of a Delta or Iceberg table
 
 
 def natural_order(text: object) -> list[Any]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import BinaryIO
 
+import numpy as np
 import pyarrow as pa
 
 from typicality.errors import DamageError, InputError, RunError, listing
@@ -16,6 +17,7 @@ from typicality.tables import parquet
 from typicality.tables.damage import FooterError, diagnosing, require_unchanged
 from typicality.tables.digest import TAIL_BYTES, parquet_digest, text_digest
 from typicality.tables.found import Found
+from typicality.tables.lakes.deletes import Deletes
 from typicality.tables.lakes.projection import Projection, project, projected_batches
 from typicality.tables.parquet.int96 import Int96Extent
 from typicality.tables.parquet.parquet_layout import ParquetLayout
@@ -38,7 +40,7 @@ class Shard:
     file: Found
     digest: str  # of its size and contents
     schema: pa.Schema
-    row_groups: tuple[int, ...]
+    row_groups: tuple[int, ...]  # the rows of each, without those that its table has deleted
     blank: frozenset[str] = frozenset()  # columns known to be all null, whose type says nothing
     csv: TextLayout | None = None  # of any text file, JSON Lines included
     encrypted: frozenset[str] = frozenset()  # columns that cannot be read
@@ -47,6 +49,7 @@ class Shard:
     layout: ParquetLayout | None = None  # of a Parquet file
     checksum: int = 0  # of its footer
     notes: tuple[str, ...] = ()  # warnings: what was assumed or skipped
+    stored_groups: tuple[int, ...] = ()  # if some rows are deleted: the rows of each row group, with those
 
     def __str__(self) -> str:
         return str(self.file.place)
@@ -54,6 +57,18 @@ class Shard:
     @property
     def rows(self) -> int:
         return sum(self.row_groups)
+
+    @property
+    def deleted_rows(self) -> int:
+        return sum(self.stored_groups) - self.rows if self.stored_groups else 0
+
+    @property
+    def deletes(self) -> Deletes | None:
+        return self.file.logged.deletes if self.file.logged and self.stored_groups else None
+
+    def stored_numbers(self, numbers: np.ndarray) -> np.ndarray:
+        """For rows that are counted as they are read, their numbers in the file, where deleted rows count too."""
+        return self.deletes.stored_numbers(numbers, sum(self.stored_groups)) if self.deletes else numbers
 
     @property
     def absent(self) -> frozenset[str]:
@@ -87,7 +102,7 @@ def inspect_file(
             small = not file.place.is_local and file.size <= parquet.SMALL_BYTES
             with io.BytesIO(file.place.read()) if small else file.place.open(file.size) as source:
                 found = _inspect(file, source, csv, scratch if file.size >= _LEAST_KEPT_BYTES else None, to_write)
-        return _as_logged(found) if isinstance(found, Shard) else found
+        return _without_deleted(_as_logged(found)) if isinstance(found, Shard) else found
     except DamageError as error:
         return Unreadable(file, str(error))
 
@@ -109,6 +124,13 @@ def _as_logged(shard: Shard) -> Shard:
     return replace(
         shard, schema=projection.schema, blank=blank, encrypted=encrypted, projection=projection, layout=layout
     )
+
+
+def _without_deleted(shard: Shard) -> Shard:
+    if shard.file.logged is None or shard.file.logged.deletes is None:
+        return shard
+    live = shard.file.logged.deletes.live_groups(shard.row_groups, shard)
+    return shard if live == shard.row_groups else replace(shard, row_groups=live, stored_groups=shard.row_groups)
 
 
 def _inspect(
@@ -208,8 +230,16 @@ def int96_extent(shard: Shard, names: Collection[str]) -> Int96Extent:
         return parquet.int96_extent(shard.file, names)
 
 
+def _live_batches(
+    shard: Shard, groups: range, rows: int, wanted: Mapping[str, pa.DataType]
+) -> Iterator[pa.RecordBatch]:
+    stored = shard.stored_groups or shard.row_groups
+    batches = parquet.batches(shard.file, stored, groups, wanted, rows, signed=bool(shard.encrypted))
+    return shard.deletes.removed_from(batches, sum(stored[: groups.start])) if shard.deletes else batches
+
+
 def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType], rows: int) -> Iterator[pa.RecordBatch]:
-    """Stream some row groups. Every row that the footer promised arrives, or an error does.
+    """Stream some row groups. Every live row that the footer promised arrives, or an error does.
 
     The columns keep their own types, unless the type wanted of one is better read than cast to.
     """
@@ -225,7 +255,7 @@ def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType],
             )
             batches = formats.batches(partial(file.place.open, file.size), str(shard), layout, list(wanted), groups)
         elif shard.projection and file.logged:
-            read = partial(parquet.batches, file, shard.row_groups, groups, rows=rows, signed=bool(shard.encrypted))
+            read = partial(_live_batches, shard, groups, rows)
             batches = projected_batches(read, shard.projection, file.logged.values, wanted, shard)
         else:
             signed, legacy = bool(shard.encrypted), shard.layout.int96 if shard.layout else ()

@@ -28,7 +28,7 @@ class Piece:
 
     shard: Shard
     groups: range
-    first_row: int  # within the shard
+    first_row: int  # among the shard's live rows
     rows: int
 
 
@@ -45,10 +45,13 @@ class Task:
         return sum(piece.rows for piece in self.pieces)
 
     def locate(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For positions in the table, the index of each one's piece and its row number in the shard."""
+        """For positions in the table, the index of each one's piece and its row number in the shard's file."""
         starts = self.start + np.cumsum([0, *(piece.rows for piece in self.pieces)])
         which = np.searchsorted(starts, positions, side="right") - 1
-        return which, positions - starts[which] + np.array([p.first_row for p in self.pieces], dtype=np.int64)[which]
+        numbers = positions - starts[which] + np.array([p.first_row for p in self.pieces], dtype=np.int64)[which]
+        for k in np.unique(which):
+            numbers[which == k] = self.pieces[k].shard.stored_numbers(numbers[which == k])
+        return which, numbers
 
 
 def plan_tasks(shards: Sequence[Shard], threads: int, width: int, start: int = 0, length: int = 1) -> list[Task]:

@@ -3,7 +3,9 @@
 import gzip
 import json
 import uuid
+from datetime import UTC, datetime
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -115,3 +117,12 @@ def test_another_tools_metadata_does_not_make_a_table(tmp_path, read):
     (tmp_path / "plain/metadata").mkdir()
     (tmp_path / "plain/metadata/0.parquet.metadata.json").write_text(json.dumps({"owner": "sales"}))
     assert read(tmp_path / "plain")["n"].to_pylist() == LIVE
+
+
+def test_a_partitions_time_without_a_zone_is_taken_as_utc(tmp_path, cli, monkeypatch):
+    noon = datetime(2026, 1, 2, 12, tzinfo=UTC)
+    lake = Delta(tmp_path, rows(0, 100).append_column("at", pa.array([noon] * 100)), ["at"])
+    lake.commit({"add": lake.first_action("add") | {"partitionValues": {"at": "2026-01-02 12:00:00"}}})
+    monkeypatch.setenv("TZ", "JST-9")
+    assert cli("run", lake.path, "--out", "out", "--features", "a,b").returncode == 0
+    assert set(pq.read_table(tmp_path / "out")["at"].to_pylist()) == {noon}

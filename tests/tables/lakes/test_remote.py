@@ -7,6 +7,7 @@ from deltalake import write_deltalake
 from distributed import LocalCluster
 
 import typicality
+from tests.tables.lakes.masking import RECORDINGS, Recorded
 from tests.tables.lakes.writers import FIT, Delta, Iceberg, rows
 from tests.tables.test_s3 import bucket as bucket
 from tests.tables.test_s3 import documented_policy
@@ -84,8 +85,17 @@ def test_a_log_that_fails_to_arrive_is_not_damage(tmp_path, bucket, server, land
         read(bucket.url("events"), storage=bucket.storage, skip_bad_shards=True)
 
 
+def test_deletes_are_read_from_s3_with_the_least_permissions(bucket, land, recorded, read):
+    live = recorded.until("update")
+    land(recorded)
+    assert read(bucket.url("events"), storage=bucket.storage)["n"].to_pylist() == live
+
+
 def test_workers_in_other_processes_read_a_table(tmp_path, read):
     lake = Delta(tmp_path, rows(0, 200), ["day"], configuration={"delta.columnMapping.mode": "name"})
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=True, **local) as cluster:
         assert read(lake.path, scheduler=cluster.scheduler_address).equals(rows(0, 200))
+        for name in RECORDINGS:
+            live = (masked := Recorded(tmp_path / name, name)).until("update")
+            assert read(masked.path, scheduler=cluster.scheduler_address)["n"].to_pylist() == live

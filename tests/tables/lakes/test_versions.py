@@ -13,11 +13,6 @@ from tests.tables.lakes.writers import FIT, Delta, Iceberg, X, dead_files, numbe
 from typicality import InputError
 
 
-@pytest.fixture
-def update(tmp_path):
-    return lambda source: typicality.update(source, model=tmp_path / "model", out=tmp_path / "out", **FIT)
-
-
 def assert_holds_once(tmp_path, count):
     """The output has the first rows of X, and the model is their fit."""
     assert numbers(tmp_path / "out") == list(range(count))

@@ -104,11 +104,15 @@ class Iceberg:
         self.table.upsert(new, ["n"])
 
     def compact(self):
+        self.replace_files(self.table.scan().to_arrow().combine_chunks())
+
+    def replace_files(self, same_rows):
         table = self.table
+        manifests = [each for each in table.current_snapshot().manifests(table.io) if not each.content]
         with table.transaction() as transaction, _Replace(Operation.OVERWRITE, transaction, table.io) as change:
-            for task in table.scan().plan_files():
-                change.delete_data_file(task.file)
-            for file in _dataframe_to_data_files(table.metadata, table.scan().to_arrow().combine_chunks(), table.io):
+            for entry in (entry for manifest in manifests for entry in manifest.fetch_manifest_entry(table.io)):
+                change.delete_data_file(entry.data_file)
+            for file in _dataframe_to_data_files(table.metadata, same_rows, table.io):
                 change.append_data_file(file)
 
     def live(self):

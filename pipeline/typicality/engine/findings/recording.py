@@ -5,10 +5,13 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
 
+import numpy as np
+
 from typicality.detection.finding import code_finding
 from typicality.engine.findings.gathering import MOST_FINDINGS, MOST_SUSPECTS, Findings
 from typicality.engine.findings.suspect import Suspect
 from typicality.records import ColumnRecord, FindingRecord, FoundRecord, Manifest, RunRecord, SuspectRecord
+from typicality.tables.shards import Shard
 
 
 def record_of(found: Findings, columns: Sequence[ColumnRecord], shards: Sequence[tuple[str, int]]) -> FoundRecord:
@@ -26,6 +29,14 @@ def record_of(found: Findings, columns: Sequence[ColumnRecord], shards: Sequence
         for each in found.gravest_examples()
     ]
     return {"findings": [*_of_codes(columns), *of_rows], "suspects": list(map(placed, found.suspects))}
+
+
+def count_deleted_rows(found: FoundRecord, shards: Sequence[Shard]) -> None:
+    """Give each row of a record its number in its file, where deleted rows count too."""
+    masked = {str(shard): shard for shard in shards if shard.deleted_rows}
+    for suspect in [*found["suspects"], *(each["example"] for each in found["findings"] if each["example"])]:
+        if shard := masked.get(suspect["shard"]):
+            suspect["row"] = int(shard.stored_numbers(np.array([suspect["row"]]))[0])
 
 
 def _suspect_record(suspect: Suspect, shard: str, row: int) -> SuspectRecord:

@@ -19,8 +19,11 @@ import pyarrow.parquet as pq
 from deltalake import DeltaTable
 
 from typicality.errors import DamageError, InputError, listing
-from typicality.tables.lakes.log import Commit, Entry, Log, key_of
+from typicality.tables.lakes.deletes import Deletes
+from typicality.tables.lakes.delta_vectors import deletes_of
+from typicality.tables.lakes.log import Commit, Entry, Log
 from typicality.tables.lakes.projection import LoggedField, parts_of
+from typicality.tables.lakes.urls import key_of
 from typicality.tables.storage.place import Place, in_parallel
 
 _COMMIT = re.compile(r"([0-9]{20})\.json")
@@ -31,7 +34,6 @@ _FEATURES = {
     "variantType",
 }  # fmt: skip
 _MOST_CHECKPOINTS = 5
-_VECTOR = "has a deletion vector, which is not supported. Remove them with REORG TABLE ... APPLY (PURGE)"
 
 
 class _Start(NamedTuple):
@@ -74,13 +76,13 @@ def _read_from(root: Place, start: _Start) -> Log:
             raise _unreadable(root, str(error).replace(scratch, str(root))) from None
         if unknown := sorted(features - _FEATURES):
             raise InputError(f"the Delta table {root} needs {listing(unknown)}, which is not supported. Export it.")
-        names = [*checkpoint, *sidecars, *commits] if "deletionVectors" in features else []
-        masked = _with_vectors(root, [copy / name for name in names])
+        names = [*checkpoint, *sidecars, *sorted(commits)] if "deletionVectors" in features else []
+        deletes = _deletes(root, [copy / name for name in names])
     mode = metadata.configuration.get("delta.columnMapping.mode", "none").lower()
     members = _members(list(schema), described, mode)
-    live = {entry.key: entry for entry in _entries(root, actions, metadata.partition_columns, masked)}
+    live = {entry.key: entry for entry in _entries(root, actions, metadata.partition_columns, deletes)}
     history = partial(_history, root, table.version(), bool(metadata.partition_columns))
-    return Log("Delta", root, str(metadata.id), members, live, history)
+    return Log("Delta", root, str(metadata.id), table.version(), members, live, history)
 
 
 def _unreadable(root: Place, cause: str) -> DamageError:
@@ -137,14 +139,14 @@ def _actions(file: Place, columns: list[str]) -> Iterator[dict[str, Any]]:
         raise DamageError(f"{file.name} in a Delta table's log is damaged ({error}). Restore it.") from None
 
 
-def _with_vectors(root: Place, files: Sequence[Place]) -> set[str]:
-    """The library would say this only by loading every vector, as a flag for each row."""
+def _deletes(root: Place, files: Sequence[Place]) -> dict[str, Deletes | None]:
+    """Each data file's, as it was last added. The library would only load every vector, as a flag for each row."""
     latest = {}
     for file in files:
         for action in _actions(file, ["add.path", "add.deletionVector"]):
             if (add := action.get("add")) and add["path"]:
-                latest[_key(root, add["path"])] = bool((add.get("deletionVector") or {}).get("cardinality"))
-    return {key for key, is_masked in latest.items() if is_masked}
+                latest[_key(root, add["path"])] = add.get("deletionVector")
+    return {key: deletes_of(root, key, described) for key, described in latest.items()}
 
 
 def _key(root: Place, path: str) -> str:
@@ -169,7 +171,9 @@ def _members(fields: Sequence[pa.Field], described: Any, mode: str) -> tuple[Log
     return tuple(members)
 
 
-def _entries(root: Place, actions: pa.Table, keys: Sequence[str], masked: set[str]) -> Iterator[Entry]:
+def _entries(
+    root: Place, actions: pa.Table, keys: Sequence[str], deletes: dict[str, Deletes | None]
+) -> Iterator[Entry]:
     if not actions.num_rows:
         return
     partitions = actions["partition"].combine_chunks() if keys else None
@@ -177,7 +181,7 @@ def _entries(root: Place, actions: pa.Table, keys: Sequence[str], masked: set[st
     for k, (path, size, modified) in enumerate(zip(*columns, strict=True)):
         key = _key(root, path)
         values = {name: _unescaped(partitions.field(name)[k]) for name in keys} if partitions else {}
-        yield Entry(key, size, values, None, modified / 1000, _VECTOR * (key in masked))
+        yield Entry(key, size, values, None, modified / 1000, deletes=deletes.get(key))
 
 
 def _unescaped(value: pa.Scalar) -> pa.Scalar:
@@ -193,8 +197,8 @@ def _history(root: Place, version: int, is_partitioned: bool) -> Iterator[Commit
     def entry(action: dict[str, Any]) -> Entry:
         values = action.get("partitionValues") if is_partitioned else {}
         partition = None if values is None else frozenset(values.items())
-        obstacle = _VECTOR * bool(action.get("deletionVector"))
-        return Entry(_key(root, action["path"]), partition=partition, obstacle=obstacle)
+        key = _key(root, action["path"])
+        return Entry(key, partition=partition, deletes=deletes_of(root, key, action.get("deletionVector")))
 
     for number in range(version, -1, -1):
         try:
@@ -205,6 +209,11 @@ def _history(root: Place, version: int, is_partitioned: bool) -> Iterator[Commit
         operation = notes[0].get("operation") if notes else None
         name = f"version {number}" + (f" ({operation})" if operation else "")
         changes = any(action.get("dataChange", True) for action in [*added, *removed])
-        files = list(map(entry, added)), list(map(entry, removed))
         kind: Any = "compaction" if not changes else "delete" if operation == "DELETE" else "rewrite"
-        yield Commit(name, kind, *files, restored=operation == "RESTORE")
+        after, before = ({each.key: each for each in map(entry, side)} for side in (added, removed))
+        # A file gets another vector by being removed and added again.
+        staying = after.keys() & before.keys()
+        masked = frozenset(key for key in staying if changes and after[key].deletes != before[key].deletes)
+        new, old = ([each for key, each in side.items() if key not in staying] for side in (after, before))
+        commit = Commit(name, number, kind, new, old, masked)
+        yield commit._replace(masked=frozenset(), restored=True, reset=masked) if operation == "RESTORE" else commit

@@ -17,22 +17,22 @@ from typing import Any, NoReturn
 import pyarrow as pa
 from pyiceberg.io import FileIO, InputFile
 from pyiceberg.io.pyarrow import schema_to_pyarrow
-from pyiceberg.manifest import DataFileContent, FileFormat, ManifestEntryStatus, read_manifest_list
+from pyiceberg.manifest import FileFormat, ManifestEntryStatus, read_manifest_list
 from pyiceberg.table.metadata import TableMetadataUtil
 from pyiceberg.transforms import IdentityTransform
 from pyiceberg.types import ListType, MapType, StructType
 
 from typicality.errors import InputError, RunError, listing
-from typicality.tables.lakes.log import Commit, Entry, Log, key_of, place_of
+from typicality.tables.lakes.iceberg_deletes import DeleteFile, DeleteIndex, partition_of, read_delete_files
+from typicality.tables.lakes.log import Commit, Entry, Log
 from typicality.tables.lakes.projection import LoggedField
 from typicality.tables.lakes.roots import ICEBERG_METADATA, NUMBERED_METADATA
-from typicality.tables.private_names import relying_on
+from typicality.tables.lakes.urls import key_of, place_of
 from typicality.tables.storage.place import Place, in_parallel
 from typicality.tables.storage.stamps import modified_time
 
 #: A table without a catalog commits by giving a file of this name the next version's name, such as `v3`.
 _UNCOMMITTED = re.compile(r"[-0-9a-f]{36}\..*")
-_DELETES = "has {}, which is not supported. Apply the deletes with the rewrite_data_files procedure"
 
 
 class _File(InputFile):
@@ -69,12 +69,18 @@ def read_log(root: Place, named: Place | None) -> Log:
     """`named` is the metadata file to use, if the input is one."""
     with _parsing(root):
         metadata = _parsed(named) if named else _current(root)
+    return log_of(root, metadata)
+
+
+def log_of(root: Place, metadata: Any) -> Log:
+    with _parsing(root):
         files, mapping = _Files(root, metadata.location), metadata.name_mapping()
         members = _members(metadata.schema().fields, mapping.root if mapping else [])
         live = {entry.key: entry for entry in _live(metadata, files, members)}
     # The library makes up an id for a table of format 1 that has none.
     number = str(metadata.table_uuid) if "table_uuid" in metadata.model_fields_set else metadata.location
-    return Log("Iceberg", root, number, members, live, partial(_history, metadata, files, members))
+    version = _version(metadata.current_snapshot())
+    return Log("Iceberg", root, number, version, members, live, partial(_history, metadata, files, members))
 
 
 @contextmanager
@@ -86,9 +92,19 @@ def _parsing(root: Place) -> Iterator[None]:
     except Exception as error:  # Bad bytes raise whatever the library's decoder runs into.
         if isinstance(error, OSError) and not isinstance(error, gzip.BadGzipFile):
             raise
+        refuse_variant(error, f"the Iceberg table {root}")
         # A failed validation gives a count, then the first field and what is wrong with it, then pages of detail.
         cause = ": ".join(line.partition(" [")[0].strip() for line in str(error).splitlines()[:3]) or repr(error)
         raise InputError(f"the metadata of the Iceberg table {root} cannot be read ({cause}).") from None
+
+
+def refuse_variant(error: Exception, table: str) -> None:
+    """The library fails on any schema with that type, even one that the table no longer has."""
+    if "Unsupported field type: 'variant'" in str(error):
+        raise InputError(
+            f"{table} has or had a column of the type variant, which is not supported. "
+            "Export the other columns as Parquet."
+        ) from None
 
 
 def _parsed(file: Place) -> Any:
@@ -151,59 +167,38 @@ def _manifests(files: _Files, snapshot: Any) -> list[Any]:
     return list(read_manifest_list(files.new_input(snapshot.manifest_list))) if snapshot else []
 
 
-def _live(metadata: Any, files: _Files, members: Sequence[LoggedField]) -> Iterator[Entry]:
-    data: list[tuple[Entry, Any]] = []
-    deletes: list[Any] = []
+def _version(snapshot: Any) -> int:
+    """Format 1 has no sequence numbers, and no delete files either."""
+    return (snapshot.sequence_number or 0) if snapshot else 0
+
+
+def _delete_files(metadata: Any, files: _Files, manifests: Sequence[Any]) -> list[DeleteFile]:
+    """Of the manifests that list deletes, every entry, whatever its status."""
+    found: dict[str, list[DeleteFile]] = {manifest.manifest_path: [] for manifest in manifests if manifest.content}
+
+    def fetch(manifest: Any) -> None:
+        path = manifest.manifest_path
+        found[path] += read_delete_files(manifest, files.new_input(path), metadata, files.root)
+
+    in_parallel(partial(fetch, manifest) for manifest in manifests if manifest.content)
+    return [file for listed in found.values() for file in listed]
+
+
+def _live_deletes(metadata: Any, files: _Files, manifests: Sequence[Any]) -> DeleteIndex:
+    listed = _delete_files(metadata, files, manifests)
+    return DeleteIndex(file for file in listed if file.status != ManifestEntryStatus.DELETED)
+
+
+def _live(metadata: Any, files: _Files, members: Sequence[LoggedField]) -> list[Entry]:
     manifests, describe = _manifests(files, metadata.current_snapshot()), _Describer(metadata, files, members)
-    has_deletes = any(manifest.content for manifest in manifests)
+    deletes, entries = _live_deletes(metadata, files, manifests), list[Entry]()
 
     def fetch(manifest: Any) -> None:
         for record in manifest.fetch_manifest_entry(files):
-            if record.data_file.content != DataFileContent.DATA:
-                deletes.append(record)
-            else:  # A record holds statistics for every column, so it is kept only if deletes may apply to it.
-                data.append((describe(record.data_file), record if has_deletes else None))
+            entries.append(deletes.applied_to(describe(record.data_file), record.sequence_number or 0))
 
-    in_parallel(partial(fetch, manifest) for manifest in manifests)
-    positions, equalities = list[Any](), dict[Any, int]()
-    for record in deletes:
-        file = record.data_file
-        if file.content == DataFileContent.POSITION_DELETES:
-            positions.append(record)
-        else:
-            scope = None if metadata.specs()[file.spec_id].is_unpartitioned() else _partition(file)
-            equalities[scope] = max(equalities.get(scope, 0), record.sequence_number or 0)
-    applying = _position_deletes(positions, [record for _, record in data])
-    for (entry, record), found in zip(data, applying, strict=True):
-        if record is not None:
-            sequence = record.sequence_number or 0
-            if found:
-                is_vector = any(each.file_format == FileFormat.PUFFIN for each in found)
-                what = "a deletion vector" if is_vector else "a position delete file"
-                entry = entry._replace(obstacle=_DELETES.format(what))
-            elif sequence < max(equalities.get(None, 0), equalities.get(entry.partition, 0)):
-                entry = entry._replace(obstacle=_DELETES.format("an equality delete file"))
-        yield entry
-
-
-def _position_deletes(deletes: Sequence[Any], records: Sequence[Any]) -> list[Any]:
-    """For each record of a data file, the delete files that apply to it."""
-    if not deletes:
-        return [()] * len(records)
-    # The public `plan_files` refuses a whole table that has any equality delete.
-    with relying_on("pyiceberg", "table.delete_file_index", known_in="0.12.0"):
-        from pyiceberg.table.delete_file_index import DeleteFileIndex
-
-        index = DeleteFileIndex()
-        for delete in deletes:
-            index.add_delete_file(delete, delete.data_file.partition)
-        return [
-            index.for_data_file(each.sequence_number or 0, each.data_file, each.data_file.partition) for each in records
-        ]
-
-
-def _partition(file: Any) -> tuple[Any, ...]:
-    return file.spec_id, *(file.partition[k] for k in range(len(file.partition)))
+    in_parallel(partial(fetch, manifest) for manifest in manifests if not manifest.content)
+    return entries
 
 
 class _Describer:
@@ -226,28 +221,31 @@ class _Describer:
         if file.file_format != FileFormat.PARQUET:
             obstacle = f"is {file.file_format.name}, which is not supported. Rewrite the table as Parquet"
         key = key_of(file.file_path, self._location)
-        return Entry(key, file.file_size_in_bytes, values, _partition(file), None, obstacle)
+        return Entry(key, file.file_size_in_bytes, values, partition_of(file.spec_id, file), None, obstacle)
 
 
 def _history(metadata: Any, files: _Files, members: Sequence[LoggedField]) -> Iterator[Commit]:
     """`pyiceberg` overwrites by a delete and an append in one transaction, so those are given as one commit."""
     snapshots, describe = {each.snapshot_id: each for each in metadata.snapshots}, _Describer(metadata, files, members)
     saved = sorted(each.timestamp_ms for each in metadata.metadata_log)
-    snapshot, appended = metadata.current_snapshot(), list[Entry]()
+    snapshot = metadata.current_snapshot()
+    append: Commit | None = None
     targets, restored = _rolled_back_to(metadata), False
     while snapshot:
         restored |= snapshot.snapshot_id in targets
         parent = snapshots.get(snapshot.parent_snapshot_id)
         with _parsing(files.root):
-            commit = _commit(snapshot, parent, files, describe)
-        if appended:
+            commit = _commit(metadata, snapshot, parent, files, describe)
+        if append:
             name = f"snapshot {snapshot.snapshot_id} (overwrite)"
-            commit = Commit(name, "rewrite", [*commit.added, *appended], commit.removed)
+            added = [*commit.added, *append.added]
+            commit = Commit(name, append.version, "rewrite", added, commit.removed, commit.masked)
         # No metadata file was saved between the snapshots of one transaction.
         after = bisect_left(saved, parent.timestamp_ms) if parent else 0
         is_joined = after > 0 and (after == len(saved) or saved[after] >= snapshot.timestamp_ms)
-        appended = commit.added if is_joined and not commit.removed and _operation(parent) != "replace" else []
-        if not appended:
+        only_adds = commit.added and not commit.removed and not commit.masked
+        append = commit if is_joined and only_adds and _operation(parent) != "replace" else None
+        if not append:
             yield commit._replace(restored=restored)
         snapshot = parent
 
@@ -268,19 +266,38 @@ def _operation(snapshot: Any) -> str:
     return snapshot.summary.operation.value if snapshot.summary else "overwrite"
 
 
-def _commit(snapshot: Any, parent: Any, files: _Files, describe: _Describer) -> Commit:
-    added, removed, manifests = list[Entry](), list[Entry](), _manifests(files, snapshot)
-    had_deletes = any(manifest.content for manifest in manifests) or bool(
-        parent and parent.summary and int(parent.summary["total-delete-files"] or 0)
+def _commit(metadata: Any, snapshot: Any, parent: Any, files: _Files, describe: _Describer) -> Commit:
+    manifests, operation = _manifests(files, snapshot), _operation(snapshot)
+    own = [manifest for manifest in manifests if manifest.added_snapshot_id == snapshot.snapshot_id]
+    added, removed = list[Entry](), list[tuple[Entry, int]]()
+    for manifest in (manifest for manifest in own if not manifest.content):
+        for record in manifest.fetch_manifest_entry(files, discard_deleted=False):
+            if record.status == ManifestEntryStatus.DELETED:
+                removed.append((describe(record.data_file), record.sequence_number or 0))
+            elif record.status == ManifestEntryStatus.ADDED:
+                added.append(describe(record.data_file))
+    earlier = _deletes_before(metadata, snapshot, parent, files) if removed else DeleteIndex(())
+    # A compaction may write delete files too, but they delete the same rows as before.
+    written = _delete_files(metadata, files, own) if operation != "replace" else []
+    masked = {key for file in written if file.status == ManifestEntryStatus.ADDED for key in file.masked_keys()}
+    return Commit(
+        f"snapshot {snapshot.snapshot_id} ({operation})",
+        _version(snapshot),
+        "compaction" if operation == "replace" else "rewrite",
+        added,
+        [earlier.applied_to(entry, sequence) for entry, sequence in removed],
+        frozenset(masked - {entry.key for entry in added}),
     )
-    for manifest in manifests:
-        if manifest.added_snapshot_id == snapshot.snapshot_id and not manifest.content:
-            for record in manifest.fetch_manifest_entry(files, discard_deleted=False):
-                if record.status == ManifestEntryStatus.DELETED:
-                    entry = describe(record.data_file)
-                    removed.append(entry._replace(obstacle=_DELETES.format("delete files")) if had_deletes else entry)
-                elif record.status == ManifestEntryStatus.ADDED:
-                    added.append(describe(record.data_file))
-    operation = _operation(snapshot)
-    name = f"snapshot {snapshot.snapshot_id} ({operation})"
-    return Commit(name, "compaction" if operation == "replace" else "rewrite", added, removed)
+
+
+def _deletes_before(metadata: Any, snapshot: Any, parent: Any, files: _Files) -> DeleteIndex:
+    if parent:
+        return _live_deletes(metadata, files, _manifests(files, parent))
+
+    def was_live(file: DeleteFile) -> bool:
+        if file.snapshot == snapshot.snapshot_id:
+            return file.status != ManifestEntryStatus.ADDED
+        return file.status != ManifestEntryStatus.DELETED
+
+    # The parent has expired, but a snapshot still lists the files that it has itself removed.
+    return DeleteIndex(filter(was_live, _delete_files(metadata, files, _manifests(files, snapshot))))

@@ -1,18 +1,15 @@
 """What a table's log says, whatever its format."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import pyarrow as pa
-from fsspec.core import strip_protocol
 
-from typicality.errors import InputError
+from typicality.tables.lakes.deletes import Deletes
 from typicality.tables.lakes.projection import LoggedField
 from typicality.tables.storage.place import Place
-
-_SAME_STORAGE = {"s3a": "s3", "s3n": "s3", "abfss": "abfs"}
 
 
 class Entry(NamedTuple):
@@ -23,16 +20,20 @@ class Entry(NamedTuple):
     values: Mapping[str, pa.Scalar] | None = None  # of the partition columns, if known
     partition: Hashable = None  # equal for the files of one partition, if known
     modified: float | None = None
-    obstacle: str = ""  # what keeps it from being read as it is stored
+    obstacle: str = ""  # what keeps it from being read
+    deletes: Deletes | None = None
 
 
 class Commit(NamedTuple):
     name: str  # such as "version 4 (MERGE)"
+    version: int
     #: What the added files hold of the removed files' rows: all and no others, some and no others, or anything.
     kind: Literal["compaction", "delete", "rewrite"]
     added: list[Entry]
-    removed: list[Entry]
+    removed: list[Entry]  # with the deletes that they had by then
+    masked: frozenset[str]  # the keys of the files that stay, and of which it deletes rows
     restored: bool = False  # Its added files are back in the table because it was taken back to an earlier state.
+    reset: frozenset[str] = frozenset()  # the keys of the files that stay, and get back the deletes of that state
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,11 @@ class Log:
     format: str
     root: Place
     id: str  # stays the same when the table is moved
+    version: int  # Delta's version or Iceberg's sequence number, which each commit raises
     members: tuple[LoggedField, ...]
     live: dict[str, Entry]
     history: Callable[[], Iterator[Commit]]  # newest first, as far back as it is kept
+    _read_history: list[Commit] = field(default_factory=list)
 
     def __str__(self) -> str:
         return f"the {self.format} table {self.root}"
@@ -51,28 +54,17 @@ class Log:
     def keys(self) -> list[str]:
         return sorted(self.live)
 
+    @cached_property
+    def _unread_history(self) -> Iterator[Commit]:
+        return self.history()
+
+    def commits(self) -> Iterator[Commit]:
+        """The history, of which each commit is read only once, however often it is gone through."""
+        yield from self._read_history
+        for commit in self._unread_history:
+            self._read_history.append(commit)
+            yield commit
+
     def stamp(self, key: str) -> str:
         """A data file is never written twice, so its name in the table is all that identifies it."""
         return f"log:{self.id}:{key}"
-
-
-def normal_url(url: str) -> str:
-    """One spelling for `file:/a`, `file:///a` and `/a`, and for `s3a://b` and `s3://b`."""
-    scheme, colon, rest = url.partition(":/")
-    if not colon:
-        return url
-    return f"/{rest.lstrip('/')}" if scheme == "file" else f"{_SAME_STORAGE.get(scheme, scheme)}:/{rest}"
-
-
-def key_of(url: str, location: str) -> str:
-    """`location` is where the table's own files say that it is."""
-    return normal_url(url).removeprefix(f"{normal_url(location).rstrip('/')}/")
-
-
-def place_of(root: Place, key: str) -> Place:
-    scheme, colon, _ = key.partition("://")
-    if not colon and not key.startswith("/"):
-        return root / key
-    if (scheme if colon else "file") not in root.protocols:
-        raise InputError(f"the table {root} keeps {key} on another kind of storage, which is not supported.")
-    return Place(root.fs, strip_protocol(key))

@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 import pyarrow as pa
 
 from typicality.errors import InputError
+from typicality.tables.lakes.deletes import Deletes
 
 _FIELD_ID = b"PARQUET:field_id"
 
@@ -42,11 +43,13 @@ class LoggedField:
 
 @dataclass(frozen=True, eq=False)
 class Logged:
-    """What a log says of one file's columns."""
+    """What a log says of one file."""
 
     members: tuple[LoggedField, ...]
     values: Mapping[str, pa.Scalar]  # of the partition columns
     table: str = ""  # its id
+    version: int = 0  # the table's
+    deletes: Deletes | None = None
 
     def names(self) -> dict[str, str]:
         """The name of each column and struct member, by what identifies it whatever it is called."""

@@ -3,12 +3,14 @@
 import posixpath
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from typicality.errors import InputError, RunError, listing
+from typicality.progress import redact
+from typicality.tables.lakes.libraries import importing
 from typicality.tables.lakes.log import Log
 from typicality.tables.lakes.roots import Root, Roots, names_iceberg_table
 from typicality.tables.lakes.streams import committed_files
@@ -79,6 +81,14 @@ class Lakes:
             )
         return plain, selections
 
+    def by_name(self, url: str, storage: Mapping[str, Any] | None) -> Selection:
+        """All of a table in a catalog."""
+        with importing("Iceberg", f"{redact(url)} is a table in an Iceberg catalog"):
+            from typicality.tables.lakes import catalog
+        with reading_log(url):
+            log = catalog.read_log(url, storage)
+        return _selection(log, log.root, log.keys, {})
+
     def _by_table(self, scope: Scope, files: Listed) -> tuple[Listed, dict[Root, dict[str, tuple[Place, Info]]]]:
         plain: Listed = []
         tables: dict[Root, dict[str, tuple[Place, Info]]] = defaultdict(dict)
@@ -138,7 +148,7 @@ class Lakes:
 
 
 @contextmanager
-def reading_log(root: Place) -> Iterator[None]:
+def reading_log(root: Place | str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -149,16 +159,12 @@ def reading_log(root: Place) -> Iterator[None]:
 def _read_log(kind: str, root: Place, named: Place | None) -> Log:
     if kind not in ("Delta", "Iceberg"):
         raise InputError(f"{root} holds a {kind} table, whose files include deleted rows. Export it as Parquet.")
-    try:
+    article = "a" if kind == "Delta" else "an"
+    with importing(kind, f"{root} is {article} {kind} table, and only its log says which files are live"):
         if kind == "Delta":
             from typicality.tables.lakes import delta
         else:
             from typicality.tables.lakes import iceberg
-    except ImportError as error:
-        raise InputError(
-            f"{root} is {'a' if kind == 'Delta' else 'an'} {kind} table, and only its log says which files are live. "
-            f'To read it, run: pip install "typicality[{kind.lower()}]" ({error}).'
-        ) from None
     return delta.read_log(root) if kind == "Delta" else iceberg.read_log(root, named)
 
 

@@ -28,6 +28,8 @@ _REQUESTS_AT_ONCE = 8
 #: These have no real folders, list a whole tree in one call, and show a written file whole or not at all.
 _OBJECT_STORES = {"s3", "gs", "abfs", "memory"}
 _COPY_SECONDS = 600
+#: An input that starts so is a table's name in a catalog, and no place.
+CATALOG_SCHEME = "iceberg://"
 Info = dict[str, Any]
 
 
@@ -42,6 +44,8 @@ class Place:
     def of(cls, url: str, options: Mapping[str, Any] | None = None) -> Self:
         if "://" not in url or url.startswith("file://"):
             return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url.removeprefix("file://"))))
+        if url.startswith(CATALOG_SCHEME):
+            raise InputError(f"{redact(url)} names a table in a catalog, which can only be read. Give a path here.")
         if url.startswith("s3") and redact(url) != url:
             raise InputError(f"{redact(url)} came with credentials in it. Give them in the environment instead.")
         try:
