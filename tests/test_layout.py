@@ -22,6 +22,7 @@ LAYERS = {
     "model": (BASE | {*BELOW_TABLES, "tables"}, HEAVY | CLUSTER),
     "engine": (BASE | {*BELOW_TABLES, "tables", "model"}, HEAVY),
     "reporting": (BASE | {*BELOW_TABLES, "tables", "model", "engine"}, HEAVY),
+    "sql": (BASE | {*BELOW_TABLES, "tables", "model", "engine"}, HEAVY | CLUSTER),
     "commands": (BASE | {*BELOW_TABLES, "tables", "model", "engine", "reporting"}, HEAVY),
 }
 

@@ -124,6 +124,17 @@ def inspect(model: Path, *, storage: dict[str, Any] | None = None) -> dict[str, 
         return dict(inspection)
 
 
+def export(model: Path, *, sql: str, table: str, storage: dict[str, Any] | None = None) -> str:
+    """One query that gives the rows of `table` with `outlier_score` and `is_outlier`, as `score` would.
+
+    `sql` is "duckdb" or "postgresql". docs/guides/sql.md says which models it can serve.
+    """
+    from typicality.sql import export as exporting
+
+    with start_job(Settings.parse("export", {"model": model, "storage": storage})) as job:
+        return exporting.export(job, load_model(required(job, "model"), job.spread), sql, table)
+
+
 def evaluate(
     scores: Path,
     *,

@@ -159,6 +159,15 @@ _command(
 )
 
 
+@cli.command()
+@click.argument("model")
+@click.option("--sql", metavar="duckdb|postgresql", required=True, help="The dialect.")
+@click.option("--table", metavar="NAME", required=True, help="The table or view to score, such as shop.orders.")
+def export(model: str, sql: str, table: str) -> None:
+    """Print one SQL query that scores a table with a stored model."""
+    click.echo(_loaded("export")(model, sql=sql, table=table).encode(errors="surrogateescape"))
+
+
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return ("warning: " if record.levelno >= logging.WARNING else "") + printable(redact(record.getMessage()))

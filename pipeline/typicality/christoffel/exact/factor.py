@@ -25,7 +25,7 @@ _LIMBS = (2, 4, 8)
 _GUARD_DIGITS = 30
 _TRIAL_DIGITS = (57, 114)
 #: A relation holds in a row if its terms cancel to this share of their size.
-_CANCELLED = 1e-13
+CANCELLED = 1e-13
 _CHUNK = 4096
 
 
@@ -72,7 +72,7 @@ class ExactFactor(Factor):
             condition = np.square(orthonormal * norms).sum()
             error = _TARGET + SUM_ERROR * float(np.square(orthonormal * noise).sum())
             coarseness = basis.exponents() @ np.minimum(np.abs(centre) / scale, 1 / EPS)
-            slack = decimals(_CANCELLED + 8 * EPS * coarseness) + noise * Decimal("1e-9")
+            slack = decimals(CANCELLED + 8 * EPS * coarseness) + noise * Decimal("1e-9")
             tolerance = np.abs(relations) @ (slack * (norms > 0)) + Decimal("1e-100")
             coefficients = np.vstack([orthonormal, relations / tolerance[:, None]]) + Decimal(0)
             leading = _nearest_doubles(coefficients)
@@ -120,7 +120,7 @@ class ExactFactor(Factor):
         if len(pending := np.r_[pending, np.flatnonzero(far)]):
             values[:, pending], sizes[self.rank :, pending] = self._in_decimals(x[:, pending])
         relations = values[self.rank :]
-        relations[np.abs(relations) <= _CANCELLED * sizes[self.rank :]] = 0
+        relations[np.abs(relations) <= CANCELLED * sizes[self.rank :]] = 0
         return values
 
     def _in_limbs(self, x: Floats, count: int) -> tuple[Floats, Floats]:

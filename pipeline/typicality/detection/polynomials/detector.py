@@ -165,11 +165,11 @@ class Ensemble:
             if term.family is Family.WHOLE:
                 highest = q if highest is None else np.maximum(highest, q)
             else:
-                total = total + self._weights[term.family] * np.log(q)
-        return np.exp(total if highest is None else total + self._weights[Family.WHOLE] * np.log(highest))
+                total = total + self.weights[term.family] * np.log(q)
+        return np.exp(total if highest is None else total + self.weights[Family.WHOLE] * np.log(highest))
 
     @cached_property
-    def _weights(self) -> dict[Family, float]:
+    def weights(self) -> dict[Family, float]:
         """The weight of one term's log Q in the log of the score."""
         counts = Counter(term.family for term in self.terms)
         return {family: 1 / len(counts) / (1 if family is Family.WHOLE else n) for family, n in counts.items()}
@@ -197,7 +197,7 @@ class Ensemble:
         highest = np.max(list(logs.values()), axis=0) if logs else None
         for term, others in zip(self.terms, self._leave_one_out, strict=True):
             own = logs[term] if term in logs else log_score(term)
-            weight = self._weights[term.family] * (own == highest if term in logs else 1)
+            weight = self.weights[term.family] * (own == highest if term in logs else 1)
             for column, other in zip(term.columns, others, strict=True):
                 drops[column] += weight * np.maximum(own - log_score(other), 0) + 1e-300
         return drops / drops.sum(axis=0)

@@ -137,7 +137,7 @@ def _fill(values: Floats, column: pa.ChunkedArray, transform: str, missing: tupl
         has_gaps = chunk.null_count and chunk.type in (pa.int64(), pa.float64())
         numbers = hashes_of(chunk) if transform == "text" else numbers_of(chunk) if has_gaps else chunk_numbers(chunk)
         if missing:
-            codes = _codes(missing, None if transform == "text" else column.type)
+            codes = missing_codes(missing, None if transform == "text" else column.type)
             numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
         numbers.flags.writeable = False  # Numba would compile once more for a writable one.
         part, start = values[start : start + len(chunk)], start + len(chunk)
@@ -155,7 +155,7 @@ def _blank(values: Floats, valid: Mask) -> None:
 
 
 @lru_cache(maxsize=64)
-def _codes(missing: tuple[str, ...], kind: pa.DataType | None) -> Floats:
+def missing_codes(missing: tuple[str, ...], kind: pa.DataType | None) -> Floats:
     """The values of --missing as a block would hold them, for a column of some type or else of text."""
     if kind is None:
         return hashes_of_words(missing)
@@ -169,7 +169,8 @@ def _codes(missing: tuple[str, ...], kind: pa.DataType | None) -> Floats:
                     else math.nan
                 )
             elif not pa.types.is_boolean(kind):
-                codes.append(float(np.float32(word) if kind == pa.float32() else word))
+                with np.errstate(over="ignore"):  # A code may be too large for a float32.
+                    codes.append(float(np.float32(word) if kind == pa.float32() else word))
         except ValueError:  # It is meant for another kind of column.
             continue
     return np.array(codes, dtype=float)
@@ -179,7 +180,7 @@ def _causes(column: pa.ChunkedArray, finite: Mask, missing: tuple[str, ...]) -> 
     if column.null_count == np.count_nonzero(~finite):
         return {"null": column.null_count}
     raw = floats_of(column)[~finite]
-    declared = np.isin(raw, _codes(missing, column.type))
+    declared = np.isin(raw, missing_codes(missing, column.type))
     return {
         "null": column.null_count + int(declared.sum()),
         "nan": int(np.isnan(raw).sum()) - column.null_count,
