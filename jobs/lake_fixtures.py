@@ -1,8 +1,8 @@
 """Have a real engine write the tests' tables with deleted rows: `python -m jobs.lake_fixtures`.
 
-It needs Sail (`pip install pysail pyspark-client`), which the tests do not. Each table becomes one archive in
-`tests/fixtures/lakes`. Its `steps.json` gives, for each statement, the files that it added and the rows that the
-engine then read.
+It needs Sail (`pip install pysail==0.7.2 "pyspark-client==4.1.*" "pandas<3"`), which the tests do not. Each table
+becomes one archive in `tests/fixtures/lakes`. Its `steps.json` gives, for each statement, the files that it added and
+the rows that the engine then read.
 """
 
 import json

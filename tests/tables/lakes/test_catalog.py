@@ -136,7 +136,7 @@ def test_the_jobs_own_storage_options_come_first(tmp_path, bucket, configure, re
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        ("iceberg://test/n.other", 'the catalog "test" has no table "n.other"'),
+        ("iceberg://test/n.other", 'the catalog "test" has no table "n.other". A SQL catalog shows only'),
         ("iceberg://prod/n.t", 'no catalog "prod". It knows test.*PYICEBERG_CATALOG__PROD__URI'),
         ("iceberg://test/t", "is not a table's name"),
         (f"iceberg://me:{SECRET}@test/n.t", "^iceberg://test/n.t is not a table's name"),
@@ -148,8 +148,14 @@ def test_a_wrong_name_is_explained(lake, read, source, words):
         read(source)
 
 
+def test_a_dot_after_the_catalog_is_corrected(tmp_path, configure, read):
+    (tmp_path / ".pyiceberg.yaml").write_text("catalog:\n  test:\n    uri: sqlite://\n")
+    with pytest.raises(InputError, match=f"Write {NAME}"):
+        read("iceberg://test.n.t")
+
+
 def test_a_catalog_is_only_read(tmp_path, lake, configure):
-    with pytest.raises(InputError, match="can only be read"):
+    with pytest.raises(InputError, match="a path is needed here"):
         typicality.run(NAME, out="iceberg://test/n.scores", **FIT)
     with pytest.raises(InputError, match="holds the input"):
         typicality.run(NAME, out=lake.path, **FIT)

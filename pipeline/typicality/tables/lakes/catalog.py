@@ -45,13 +45,17 @@ def read_log(url: str, storage: Mapping[str, Any] | None) -> Log:
 def _load(catalog_name: str | None, name: str) -> Any:
     with reading_configuration():
         config = Config()  # The library's own copy is as old as its import.
+    is_default = catalog_name is None
     try:
         catalog_name = catalog_name or config.get_default_catalog_name()
         settings: Any = config.get_catalog_config(catalog_name)
     except ValueError:
         raise InputError('pyiceberg\'s configuration must have keys under "catalog", and under each name.') from None
     if settings is None:
-        known = f" It knows {listing(names)}." if (names := config.get_known_catalogs()) else ""
+        names, (first, _, rest) = config.get_known_catalogs(), name.partition(".")
+        if is_default and first in names and "." in rest:  # as SQL engines spell it
+            raise InputError(f"a slash must follow a catalog's name. Write {CATALOG_SCHEME}{first}/{rest}.")
+        known = f" It knows {listing(sorted(names))}." if names else ""
         raise InputError(
             f'pyiceberg has no catalog "{catalog_name}".{known} Describe it in ~/.pyiceberg.yaml, or in variables '
             f"such as PYICEBERG_CATALOG__{catalog_name.upper().replace('-', '_')}__URI."
@@ -62,7 +66,9 @@ def _load(catalog_name: str | None, name: str) -> Any:
         with load_catalog(catalog_name, **{**settings, "init_catalog_tables": "false"}) as catalog:
             return catalog.load_table(name)
     except (NoSuchNamespaceError, NoSuchTableError):
-        raise InputError(f'{where} has no table "{name}".') from None
+        is_sql = settings.get("type") == "sql" or str(settings.get("uri")).startswith(("sqlite", "postgresql"))
+        hint = " A SQL catalog shows only the tables that were made under its own name." if is_sql else ""
+        raise InputError(f'{where} has no table "{name}".{hint}') from None
     except MemoryError:
         raise
     except Exception as error:  # Each kind of catalog raises the errors of its own client.

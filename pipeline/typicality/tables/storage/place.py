@@ -45,7 +45,7 @@ class Place:
         if "://" not in url or url.startswith("file://"):
             return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url.removeprefix("file://"))))
         if url.startswith(CATALOG_SCHEME):
-            raise InputError(f"{redact(url)} names a table in a catalog, which can only be read. Give a path here.")
+            raise InputError(f"{redact(url)} names a table in a catalog, but a path is needed here.")
         if url.startswith("s3") and redact(url) != url:
             raise InputError(f"{redact(url)} came with credentials in it. Give them in the environment instead.")
         try:
