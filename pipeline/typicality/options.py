@@ -55,6 +55,7 @@ class _Reading(TypedDict, total=False):
     strict: bool | None
     skip_bad_shards: bool | None
     keep_bad_lines: bool | None
+    sheet: str | int | None
     csv_encoding: str | None
     csv_delimiter: str | None
     csv_decimal: Literal[".", ","] | None

@@ -22,6 +22,10 @@ def _text(value: Any) -> str:
     return os.fspath(value)
 
 
+def _sheet(value: Any) -> str:
+    return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else _text(value)
+
+
 def is_table(value: Any) -> bool:
     """Whether this is a pandas, polars, Arrow or Dask table, without importing any of them."""
     return hasattr(type(value), "columns")
@@ -207,6 +211,9 @@ class Reading:
         _switch,
         "",
         "Keep and report malformed rows of text input, and skip comments and footers. scan does by default.",
+    )
+    sheet: str | None = _option(
+        _sheet, "NAME", "The sheet of a workbook, by name or by place from 1. Default: the one that is a table."
     )
     csv_encoding: str | None = _option(_text, "NAME", "Encoding of CSV input. Default: detected.")
     csv_delimiter: str | None = _option(_text, "CHAR", "Field separator of CSV input. Default: detected.")

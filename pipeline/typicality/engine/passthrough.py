@@ -114,7 +114,7 @@ def _plan_copying(table: Table, schema: pa.Schema, kept: int, extent: Int96Exten
     examples = examples_of(table.shards)
     for shard in examples:
         if shard.layout is None or shard.layout.doubt:
-            return f"{shard} cannot be copied from, as {shard.layout.doubt if shard.layout else 'it is text'}"
+            return f"{shard} cannot be copied from, as {shard.layout.doubt if shard.layout else 'it is not Parquet'}"
     first, layout = examples[0], examples[0].layout
     assert layout is not None
     stored, fields, own = layout.columns(), layout.arrow_fields(), Names(first.schema.names)

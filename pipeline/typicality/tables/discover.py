@@ -24,7 +24,7 @@ from typicality.tables.lakes.urls import place_of
 from typicality.tables.storage.place import CATALOG_SCHEME, Info, Place
 from typicality.tables.storage.stamps import modified_time, stamp_of
 from typicality.tables.text.choosing import choose
-from typicality.tables.text.packing.signatures import NOT_DATA_NAME, WORKBOOK_NAME, is_hidden
+from typicality.tables.text.packing.signatures import NOT_DATA_NAME, is_hidden
 
 MANIFEST = "_run.json"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -68,8 +68,6 @@ def list_inputs(inputs: Sequence[str], storage: Mapping[str, Any] | None, *, may
             raise InputError(f"{place} holds no live file of {tables[0].log}.")
         if not found and not may_be_empty:
             raise InputError(f"{place} holds no Parquet or CSV files." + "".join(f" Note: {w}" for w in lakes.warnings))
-        if not may_be_empty and all(WORKBOOK_NAME.search(file.place.path) and not file.named for file in found):
-            raise InputError(f"{place} holds only workbooks, such as {found[0].place.name}. Save the sheets as CSV.")
         for file in found:
             files.setdefault(file.identity, file)
     return Listing(list(files.values()), selections, lakes.warnings)

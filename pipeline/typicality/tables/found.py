@@ -18,7 +18,7 @@ class Found:
     named: bool  # given by name, and so certainly meant
     folder: str  # its folder, relative to the input
     identity: str  # its path with links resolved, by which a model remembers it
-    may_be_text: bool = False  # not named, but its folder lets it be an archive or JSON Lines
+    may_be_text: bool = False  # not named, but its folder lets it be an archive, JSON, Arrow or a workbook
     logged: Logged | None = None  # its columns and deletes, if it is a file of a Delta or Iceberg table
 
 

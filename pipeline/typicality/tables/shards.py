@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.errors import DamageError, InputError, RunError, listing
-from typicality.tables import parquet
+from typicality.tables import feather, parquet
 from typicality.tables.damage import FooterError, diagnosing, require_unchanged
 from typicality.tables.digest import TAIL_BYTES, parquet_digest, text_digest
 from typicality.tables.found import Found
@@ -42,7 +42,8 @@ class Shard:
     schema: pa.Schema
     row_groups: tuple[int, ...]  # the rows of each, without those that its table has deleted
     blank: frozenset[str] = frozenset()  # columns known to be all null, whose type says nothing
-    csv: TextLayout | None = None  # of any text file, JSON Lines included
+    csv: TextLayout | None = None  # of any text file or workbook
+    is_arrow: bool = False
     encrypted: frozenset[str] = frozenset()  # columns that cannot be read
     tail_tells: bool = True  # whether the tail alone, all that release 0.1.0 hashed, tells it from other shards
     projection: Projection | None = None  # if set, `schema` is its table's, and the file's own columns may differ
@@ -101,7 +102,8 @@ def inspect_file(
                 raise DamageError(f"{file.place} is zero bytes long.")
             small = not file.place.is_local and file.size <= parquet.SMALL_BYTES
             with io.BytesIO(file.place.read()) if small else file.place.open(file.size) as source:
-                found = _inspect(file, source, csv, scratch if file.size >= _LEAST_KEPT_BYTES else None, to_write)
+                is_slow = file.size >= _LEAST_KEPT_BYTES or signatures.WORKBOOK_NAME.search(file.place.name)
+                found = _inspect(file, source, csv, scratch if is_slow else None, to_write)
         return _without_deleted(_as_logged(found)) if isinstance(found, Shard) else found
     except DamageError as error:
         return Unreadable(file, str(error))
@@ -150,11 +152,14 @@ def _inspect(
     if not (is_csv or file.named or (file.may_be_text and _may_hold_text(name, source))):
         require_unchanged(file)
         return Unreadable(file, f"{name} is not taken for a shard. Name it as an input if it is one.", stray=True)
+    source.seek(0)
+    if feather.is_arrow(source.read(feather.HEAD_BYTES), tail):
+        return _inspect_arrow(file, source, tail)
     try:
         layout = formats.scan(partial(_rewound, source), name, csv, named=file.named or is_csv, scratch=scratch)
     except formats.NoTableError as error:
         require_unchanged(file)
-        return Unreadable(file, str(error), stray=not (file.named or signatures.is_text_table_name(name)))
+        return Unreadable(file, str(error), stray=not (file.named or signatures.is_table_name(name)))
     # A model may know a file that only --csv-delimiter made text by the start of its digest.
     digest = text_digest(source, file.size, tail, named_as_text=is_csv or not (file.named and csv.delimiter))
     if scratch:  # The file will not be opened again, so no later read could notice.
@@ -185,11 +190,17 @@ def _inspect_parquet(file: Found, source: BinaryIO, tail: bytes, to_write: bool)
     )
 
 
+def _inspect_arrow(file: Found, source: BinaryIO, tail: bytes) -> Shard:
+    schema, row_groups, blank, notes = feather.read_outline(file)
+    digest = text_digest(source, file.size, tail, named_as_text=True)  # Its footer has no statistics either.
+    return Shard(file, digest, schema, row_groups, blank=blank, is_arrow=True, notes=notes)
+
+
 def _may_hold_text(name: str, source: BinaryIO) -> bool:
     source.seek(0)
     head = source.read(signatures.SIGNATURE_BYTES)
     is_packed = signatures.compression_of(head) or signatures.archive_of(head)
-    return bool(is_packed or signatures.is_text_table_name(name) or signatures.JSON_NAME.search(name))
+    return bool(is_packed or signatures.is_table_name(name) or signatures.JSON_NAME.search(name))
 
 
 def _rewound(source: BinaryIO) -> AbstractContextManager[BinaryIO]:
@@ -254,6 +265,8 @@ def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType],
                 shard.csv, schema=pa.schema([(m.name, pa.string() if m.name in text else m.type) for m in shard.schema])
             )
             batches = formats.batches(partial(file.place.open, file.size), str(shard), layout, list(wanted), groups)
+        elif shard.is_arrow:
+            batches = feather.batches(file, shard.schema, groups, wanted, rows)
         elif shard.projection and file.logged:
             read = partial(_live_batches, shard, groups, rows)
             batches = projected_batches(read, shard.projection, file.logged.values, wanted, shard)
@@ -265,7 +278,7 @@ def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType],
             if expected < 0:
                 break
             yield batch
-        if expected and not shard.csv:
+        if expected and not (shard.csv or shard.is_arrow):
             raise FooterError("its pages do not hold the number of rows that its footer gives")
     if expected:
         raise RunError(f"{shard} changed while it was being read. Run again once its writer has finished.")

@@ -13,6 +13,7 @@ from typicality.tables.names import Names, match_name
 from typicality.tables.shards import Shard, is_text, plain_type, read_batches
 from typicality.tables.text.malformed import MARKS, Malformed, marked_rows
 from typicality.tables.text.parsed import parse, source_name
+from typicality.tables.text.workbooks.sheet_reader import SheetLayout
 
 _TASK_ROWS = 2**22
 _LEAST_TASK_VALUES = 2**19
@@ -52,6 +53,21 @@ class Task:
         for k in np.unique(which):
             numbers[which == k] = self.pieces[k].shard.stored_numbers(numbers[which == k])
         return which, numbers
+
+
+def cell_address(task: Task, position: int, column: str | None) -> str | None:
+    """Such as `Sales!C17`, for a position in the table. None unless that row comes from a workbook.
+
+    With no column, or one that the sheet lacks, it is the whole row: `Sales!17:17`.
+    """
+    if not any(isinstance(piece.shard.csv, SheetLayout) for piece in task.pieces):
+        return None
+    (which,), (row,) = task.locate(np.array([position]))
+    if not isinstance(layout := task.pieces[which].shard.csv, SheetLayout):
+        return None
+    columns = layout.addresses.columns
+    name = column if column is None or column in columns else match_name(column, columns)
+    return layout.addresses.cell(int(row), name)
 
 
 def plan_tasks(shards: Sequence[Shard], threads: int, width: int, start: int = 0, length: int = 1) -> list[Task]:

@@ -198,7 +198,7 @@ def with_overlapping_chunks(path):
         (lambda path: write(path, table_of(X[300:], n=np.arange(300, dtype=np.int32))), '"n" is not stored'),
         (lambda path: write(path, table_of(X[300:])), '"n" is not stored'),
         (lambda path: pl.read_parquet(path).write_parquet(path), "different writers"),
-        (lambda path: (pl.read_parquet(path).write_csv(path.with_suffix(".csv")), path.unlink()), "it is text"),
+        (lambda path: (pl.read_parquet(path).write_csv(path.with_suffix(".csv")), path.unlink()), "not Parquet"),
         (
             lambda path: write(
                 path, pq.read_table(path), use_dictionary=False, column_encoding={"n": "BYTE_STREAM_SPLIT"}

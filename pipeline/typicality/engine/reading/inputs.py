@@ -26,9 +26,9 @@ from typicality.tables.shards import (
 )
 from typicality.tables.table import Table
 from typicality.tables.text.csv_options import CsvOptions
-from typicality.tables.text.delimited.csv_reader import is_delimited
 from typicality.tables.text.delimited.scratch import Scratch
 from typicality.tables.text.demand import TooWideError
+from typicality.tables.text.packing.signatures import is_table_name
 
 #: Reading a local footer is mostly Python, which threads would only take turns at.
 _FOOTERS_PER_TASK, _LOCAL_FOOTERS_PER_TASK = 250, 10_000
@@ -57,11 +57,12 @@ def _csv_options(settings: Settings) -> CsvOptions:
     reading, keep = settings.reading, settings.reading.keep_bad_lines
     if keep is None:
         keep = settings.command == "scan" and not reading.strict
-    return CsvOptions(reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing, keep)
+    csv = reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing
+    return CsvOptions(*csv, keep_bad_lines=keep, sheet=reading.sheet)
 
 
 def _inspect_all(job: Job, files: Sequence[Found], options: CsvOptions) -> list[Shard | Unreadable]:
-    slow = any(is_delimited(file.place.name) or file.may_be_text or not file.place.is_local for file in files)
+    slow = any(is_table_name(file.place.name) or file.may_be_text or not file.place.is_local for file in files)
     size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _LOCAL_FOOTERS_PER_TASK
     tasks = [files[k : k + size] for k in range(0, len(files), size)]
     scratch = job.resources.enter_context(closing(Scratch(job.runner.threads))) if job.runner.is_local else None

@@ -1,4 +1,4 @@
-"""Which files of a folder may hold tables as archives, other compressed text or JSON Lines.
+"""Which files of a folder may hold tables as archives, other compressed text, JSON, Arrow or workbooks.
 
 Such a file is as often a backup, a log or the download that its neighbours came from. So Parquet and plain CSV
 files come first, and the others count only where they stand alone or are named like more of the same.
@@ -6,7 +6,7 @@ files come first, and the others count only where they stand alone or are named 
 
 import posixpath
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from typicality.errors import RunError
@@ -30,9 +30,23 @@ def choose(files: list[Found]) -> list[Found]:
         return others
     if plain := plain or [file for file in others if signatures.JSON_LINES_NAME.search(file.place.path)]:
         return _beside(plain, others)
-    if not any(map(_looks_like_text, others)) and any(map(_has_lines, documents[:_MOST_PROBES])):
+    if any(map(_looks_like_text, others)):
+        return _marked(others, _is_not_binary_table)
+    if any(map(_has_lines, documents[:_MOST_PROBES])):
+        return _marked(files, lambda file: _is_not_binary_table(file) and not _is_array(file))
+    if any(signatures.ARROW_NAME.search(file.place.name) for file in others):
+        return _marked(others, lambda file: not signatures.WORKBOOK_NAME.search(file.place.name))
+    if all(map(_is_not_binary_table, others)) and any(map(_is_array, documents[:_MOST_PROBES])):
         others = files
-    return [replace(file, may_be_text=True) for file in others]
+    return _marked(others, lambda file: True)
+
+
+def _marked(files: list[Found], may_be_table: Callable[[Found], bool]) -> list[Found]:
+    return [replace(file, may_be_text=may_be_table(file)) for file in files]
+
+
+def _is_not_binary_table(file: Found) -> bool:
+    return not (signatures.WORKBOOK_NAME.search(file.place.name) or signatures.ARROW_NAME.search(file.place.name))
 
 
 def _beside(plain: Sequence[Found], files: list[Found]) -> list[Found]:
@@ -68,9 +82,18 @@ def _looks_like_text(file: Found) -> bool:
 
 def _has_lines(file: Found) -> bool:
     """Whether a `.json` file starts with two objects on two lines, or with one if its name is that of a part."""
-    head = _head(file, _HEAD_BYTES).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     second = rb"(\{|$)" if file.place.name.startswith("part") else rb"\{"
-    return bool(re.match(rb"\s*\{[^\n]*\}[ \t\r]*\n\s*" + second, head))
+    return bool(re.match(rb"\s*\{[^\n]*\}[ \t\r]*\n\s*" + second, _ascii_head(file)))
+
+
+def _is_array(file: Found) -> bool:
+    is_json = signatures.JSON_NAME.search(file.place.name)
+    return bool(is_json and signatures.JSON_ARRAY_START.match(_ascii_head(file).decode("latin-1")))
+
+
+def _ascii_head(file: Found) -> bytes:
+    """The start of a file, in which ASCII reads the same whatever the encoding."""
+    return _head(file, _HEAD_BYTES).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
 
 
 def _head(file: Found, length: int) -> bytes:

@@ -1,4 +1,4 @@
-"""What a user can say about a CSV file."""
+"""What a user can say about a text file or a workbook."""
 
 from dataclasses import dataclass, replace
 
@@ -8,13 +8,14 @@ from typicality.tables.text.demand import Demand
 
 @dataclass(frozen=True)
 class CsvOptions:
-    """The --csv-* flags. None means detect; `missing` holds extra words that mean missing."""
+    """The --csv-* flags and their like. None means detect; `missing` holds extra words that mean missing."""
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     missing: tuple[str, ...] = ()
     keep_bad_lines: bool = False
+    sheet: str | None = None  # Of a workbook.
     demand: Demand | None = None  # Without one, every column is typed.
 
 

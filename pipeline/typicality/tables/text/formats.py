@@ -23,6 +23,7 @@ from typicality.tables.text.jsonlines.json_objects import holds_objects
 from typicality.tables.text.packing import signatures
 from typicality.tables.text.packing.archives import Member, Opener, members
 from typicality.tables.text.text_layout import TextLayout
+from typicality.tables.text.workbooks import sheet_reader
 
 _HEAD_BYTES, _FIRST_LINES = 2**16, 20
 _PROSE_NAME = re.compile(
@@ -39,8 +40,10 @@ class NoTableError(DamageError):
 class _Format(Enum):
     DELIMITED = auto()
     JSON_LINES = auto()
-    JSON = auto()
+    JSON_ARRAY = auto()
+    JSON = auto()  # Any other document.
     PARQUET = auto()
+    ARROW = auto()
     WORKBOOK = auto()
     UNKNOWN = auto()
 
@@ -57,12 +60,13 @@ def scan(
     """Go through the tables in a file, to settle their types and count their rows."""
     with members(open_file, name) as found:
         contents = [_Recognised(each.position, each.path, _format_of(each, options, named)) for each in found]
+    if _is_workbook(open_file, contents):
+        return sheet_reader.scan(open_file, name, options, scratch)
     tables = [each for each in contents if each.format in (_Format.DELIMITED, _Format.JSON_LINES)]
+    tables = tables or [each for each in contents if each.format is _Format.JSON_ARRAY]  # Or it may be their schema.
     # Beside a file that is named as a table, a list of the columns or a manifest only looks like one.
     tables = [each for each in tables if signatures.is_text_table_name(each.path)] or tables
-    if not tables or any(
-        each.format is _Format.WORKBOOK and not signatures.WORKBOOK_NAME.search(each.path) for each in contents
-    ):
+    if not tables or any(map(_shows_workbook, contents)):
         raise _no_table(name, contents)
     if len({each.format for each in tables}) > 1 or any(each.format is _Format.PARQUET for each in contents):
         paths = listing([each.path for each in contents if each in tables or each.format is _Format.PARQUET], 6)
@@ -72,8 +76,20 @@ def scan(
     if tables[0].format is _Format.DELIMITED:
         layout = csv_reader.scan(open_file, name, options, chosen, scratch)
     else:
-        layout = json_reader.scan(open_file, name, options, chosen)
+        layout = json_reader.scan(open_file, name, options, chosen, as_arrays=tables[0].format is _Format.JSON_ARRAY)
     return replace(layout, notes=(*_archive_notes(name, contents, chosen), *layout.notes))
+
+
+def _shows_workbook(member: _Recognised) -> bool:
+    """Whether a member is a workbook's own, or is the whole file, as against a workbook that lies in an archive."""
+    return member.format is _Format.WORKBOOK and not signatures.WORKBOOK_NAME.search(member.path)
+
+
+def _is_workbook(open_file: Opener, contents: list[_Recognised]) -> bool:
+    if not any(map(_shows_workbook, contents)):
+        return False
+    with open_file() as file:
+        return file.read(len(_OLD_WORKBOOK)).startswith((b"PK", _OLD_WORKBOOK))
 
 
 def _archive_notes(name: str, contents: list[_Recognised], chosen: frozenset[int]) -> Iterator[str]:
@@ -102,6 +118,8 @@ def batches(
         return csv_reader.kept_batches(layout, columns, groups)
     if isinstance(layout, CsvLayout):
         return csv_reader.batches(open_file, name, layout, columns)
+    if isinstance(layout, sheet_reader.SheetLayout):
+        return sheet_reader.batches(open_file, name, layout, columns)
     assert isinstance(layout, json_reader.JsonLayout)
     return json_reader.batches(open_file, name, layout, columns)
 
@@ -118,6 +136,8 @@ def _format_of(member: Member, options: CsvOptions, named: bool) -> _Format:
         return _Format.UNKNOWN
     with member.open() as stream:
         head = stream.read(_HEAD_BYTES)
+    if head.startswith(b"ARROW1\0\0"):
+        return _Format.ARROW
     if head.startswith(b"PAR1\x15"):
         return _Format.PARQUET
     if head.startswith(_OLD_WORKBOOK):
@@ -135,6 +155,8 @@ def _format_of(member: Member, options: CsvOptions, named: bool) -> _Format:
         return _Format.DELIMITED
     if _goes_on_with_objects(text):
         return _Format.JSON_LINES
+    if signatures.JSON_ARRAY_START.match(text):
+        return _Format.JSON_ARRAY
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', text):
         is_cut = text.lstrip().startswith("{") and signatures.JSON_LINES_NAME.search(base)
         return _Format.JSON_LINES if is_cut else _Format.JSON
@@ -160,16 +182,16 @@ def _goes_on_with_objects(text: str) -> bool:
 
 def _no_table(name: str, contents: list[_Recognised]) -> NoTableError:
     formats, paths = {each.format for each in contents}, [each.path for each in contents if each.path]
-    if _Format.WORKBOOK in formats:
-        verb = "holds" if any(map(signatures.WORKBOOK_NAME.search, paths)) else "is"
-        return NoTableError(
-            f"{name} {verb} an Excel or OpenDocument workbook. Save the sheet as CSV, and name that file."
-        )
-    if _Format.PARQUET in formats:
-        return NoTableError(f"{name} holds Parquet, which cannot be read while it is packed. Unpack it first.")
+    for kind, what in ((_Format.WORKBOOK, "a workbook"), (_Format.PARQUET, "Parquet"), (_Format.ARROW, "Arrow")):
+        if kind in formats:
+            return NoTableError(f"{name} holds {what}, which cannot be read while it is packed. Unpack it first.")
     if _Format.JSON in formats:
         return NoTableError(json_reader.not_lines(name))
     if paths:
-        return NoTableError(f"{name} holds no CSV or JSON Lines file, only {listing(paths, 6)}.")
+        return NoTableError(f"{name} holds no CSV or JSON table, only {listing(paths, 6)}.")
+    if signatures.WORKBOOK_NAME.search(name):
+        return NoTableError(f"{name} is named as a workbook but is none. Open it, and save it as .xlsx.")
+    if signatures.JSON_NAME.search(signatures.unpacked_name(name)):
+        return NoTableError(f"{name} does not start with a JSON object or an array of them. Remove any text above.")
     hint = "If it is delimited text, name it .csv or give --csv-delimiter."
-    return NoTableError(f"{name} is neither Parquet, CSV nor JSON Lines. {hint}")
+    return NoTableError(f"{name} is not Parquet, Arrow, CSV, JSON or a workbook. {hint}")

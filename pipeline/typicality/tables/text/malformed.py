@@ -48,10 +48,11 @@ class Malformed(NamedTuple):
     found: int | None = None  # Fields, where their number is the cause.
     expected: int | None = None
     measure: Measure = Measure.HEADER
-    member: str = ""  # The file that holds the line, if that is in an archive.
+    member: str = ""  # The file that holds the line, if that is in an archive. Or its sheet.
+    unit: str = "line"  # What `line` counts. A sheet has rows, and a JSON array has items.
 
     def sentence(self) -> str:
-        line = f"line {self.line:,} of {self.member}" if self.member else f"line {self.line:,}"
+        line = f"{self.unit} {self.line:,}" + (f" of {self.member}" if self.member else "")
         if self.found is None or self.expected is None:
             return f"{line} {self.cause}"
         due = self.measure.format(count=self.expected, columns=counted(self.expected, "column"))
@@ -92,11 +93,14 @@ class Lines:
         self.first = (self.first + later.first)[:_LISTED_LINES]
 
     def __str__(self) -> str:
+        return self.listed("line")
+
+    def listed(self, unit: str) -> str:
         """Such as `lines 7, 12 and 40`. Thousands marks would read as more lines."""
         places = [str(line) for line in self.first]
         if self.count > len(places):
             places.append(f"{self.count - len(places):,} more")
-        return f"lines {', '.join(places[:-1])} and {places[-1]}" if places[1:] else f"line {places[0]}"
+        return f"{unit}s {', '.join(places[:-1])} and {places[-1]}" if places[1:] else f"{unit} {places[0]}"
 
 
 @dataclass
@@ -119,8 +123,8 @@ class MalformedLines:
         if self.lines.count == 1:
             return f"{name}: 1 row is malformed, so its cells are not used: {self.example.sentence()}."
         return (
-            f"{name}: {self.lines.count:,} rows are malformed, so their cells are not used. They are on {self.lines}. "
-            f"For example, {self.example.sentence()}."
+            f"{name}: {self.lines.count:,} rows are malformed, so their cells are not used. "
+            f"They are on {self.lines.listed(self.example.unit)}. For example, {self.example.sentence()}."
         )
 
 

@@ -12,7 +12,8 @@ import pytest
 from typicality.errors import InputError, RunError
 from typicality.tables.text.csv_options import CsvOptions
 from typicality.tables.text.delimited import splitting
-from typicality.tables.text.delimited.csv_reader import batches, is_delimited, scan
+from typicality.tables.text.delimited.csv_reader import batches, scan
+from typicality.tables.text.packing.signatures import is_text_table_name
 
 CLEAN = "id,city,size\n1,Zürich,1234.5\n2,Köln,\n3,Málaga,-0.25\n"
 VALUES = {"id": [1, 2, 3], "city": ["Zürich", "Köln", "Málaga"], "size": [1234.5, None, -0.25]}
@@ -44,8 +45,8 @@ def any_block_size(request, monkeypatch):
 
 
 def test_files_are_recognised_by_extension_in_any_case():
-    assert all(map(is_delimited, ["a.csv", "a.TSV", "d/a.tab", "a.Csv.GZ"]))
-    assert not any(map(is_delimited, ["a.parquet", "a.gz", "csv", "a.csv.crc"]))
+    assert all(map(is_text_table_name, ["a.csv", "a.TSV", "d/a.tab", "a.Csv.GZ"]))
+    assert not any(map(is_text_table_name, ["a.parquet", "a.gz", "csv", "a.csv.crc"]))
 
 
 SAVED_AS = {

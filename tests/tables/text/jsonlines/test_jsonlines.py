@@ -73,7 +73,6 @@ def test_shards_may_differ_in_their_types(tmp_path):
     [
         ('{"a": 1}\n\n{"a": 2\n', "line 3:"),
         ('{"a": 1}\nnull\n', 'line 2: "null" is not a whole JSON object'),
-        ('[{"a": 1}, {"a": 2}]', "one JSON document"),
         ('{\n  "a": [1, 2]\n}\n', "one JSON document"),
         ('{"a": {"0": 1, "1": 2}}', "one JSON document"),
         (b'{"a": 1}\n{"a": "\xe9"}\n', "not valid utf-8"),

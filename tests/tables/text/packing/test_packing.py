@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.tables.text.reading import inspect, refusal, save, table_at, table_of, values
-from typicality.errors import InputError, RunError
+from typicality.errors import RunError
 from typicality.tables.shards import Shard
 from typicality.tables.storage.place import Place
 from typicality.tables.text.delimited import splitting
@@ -123,18 +123,21 @@ def test_a_doubt_names_the_member_and_its_row(tmp_path):
         ("t.zip", {"1.csv": CSV, "2.csv": b"c,d\n1,2\n"}, "2.csv has other columns (c, d) than"),
         ("t.zip", {"1.csv": CSV, "2.jsonl": LINES}, "several formats (1.csv, 2.jsonl)"),
         ("t.zip", {"1.parquet": parquet()}, "holds Parquet"),
-        ("t.zip", {"photo.png": b"\x89PNG\0\0\0\0"}, "holds no CSV or JSON Lines file, only photo.png"),
-        ("t.xlsx", {"[Content_Types].xml": b"<Types/>", "xl/workbook.xml": b"<workbook/>"}, "is an Excel"),
-        ("t.csv", {"[Content_Types].xml": b"<Types/>", "xl/workbook.xml": b"<workbook/>"}, "is an Excel"),
+        ("t.zip", {"photo.png": b"\x89PNG\0\0\0\0"}, "holds no CSV or JSON table, only photo.png"),
+        (
+            "t.xlsx",
+            {"[Content_Types].xml": b"<Types/>", "xl/workbook.xml": b"<workbook/>"},
+            "cannot be read as a workbook",
+        ),
+        (
+            "t.csv",
+            {"[Content_Types].xml": b"<Types/>", "xl/workbook.xml": b"<workbook/>"},
+            "cannot be read as a workbook",
+        ),
     ],
 )
 def test_an_archive_without_one_table_says_what_it_holds(tmp_path, name, files, cause):
     assert cause in refusal(tmp_path, zipped(files), name)
-
-
-def test_a_folder_of_workbooks_says_so(tmp_path):
-    with pytest.raises(InputError, match=r"only workbooks, such as t\.xlsx"):
-        inspect(save(tmp_path, {"t.xlsx": zipped({"xl/workbook.xml": b""})}))
 
 
 STRAYS = {"backup.zip": zipped({"t.csv": CSV}), "app.log.gz": gzip.compress(CSV), "cut.tar.gz": b"\x1f\x8b\x08"}

@@ -21,7 +21,6 @@ from typicality.tables.text.delimited.splitting import Rows, drop_empty_rows, re
 from typicality.tables.text.delimited.totals import TAIL_ROWS, ends_in_total, may_end_in_total
 from typicality.tables.text.malformed import MARKS, REMEDY
 from typicality.tables.text.packing.archives import Member, Opener, members
-from typicality.tables.text.packing.signatures import DELIMITED_NAME, unpacked_name
 from typicality.tables.text.text_layout import changed
 from typicality.tables.text.values.inference import SpellingCounts, settle
 from typicality.tables.text.values.spellings import convert
@@ -31,10 +30,6 @@ _MOST_STRAY = 0.01
 
 Censuses = dict[str, SpellingCounts]
 Cells = list[pa.StringArray]
-
-
-def is_delimited(name: str) -> bool:
-    return bool(DELIMITED_NAME.search(unpacked_name(name)))
 
 
 def scan(

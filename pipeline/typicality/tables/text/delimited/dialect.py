@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TextIO
 
@@ -55,7 +56,7 @@ def detect_dialect(text: TextIO, name: str, options: CsvOptions) -> Dialect:
     if rule:
         header_end += 1
         notes.append(f"{name}: skipped the rule below the header, on line {header_end}.")
-    names = _told_apart(header.names, f"{name}, line {first.line}", options, notes)
+    names = told_apart(header.names, f"{name}, line {first.line}", options, notes)
     rows = [record.fields for record in sample.records if record.line > header_end]
     width = max(sample.width, len(names))
     return Dialect(
@@ -103,8 +104,10 @@ def _rule_on(line: int, sample: FirstRecords, options: CsvOptions) -> str | None
     return None
 
 
-def _told_apart(names: tuple[str, ...], where: str, options: CsvOptions, notes: list[str]) -> tuple[str, ...]:
-    """A second `price` becomes `price_2`."""
+def told_apart(
+    names: tuple[str, ...], where: str, options: CsvOptions, notes: list[str], labels: Sequence[str] = ()
+) -> tuple[str, ...]:
+    """A second `price` becomes `price_2`. A note calls each column by its label, or else by its position."""
     repeated = {name: times for name, times in Counter(filter(None, names)).items() if times > 1}
     if not repeated:
         return names
@@ -120,7 +123,7 @@ def _told_apart(names: tuple[str, ...], where: str, options: CsvOptions, notes: 
         if name in repeated and name in seen:
             new = next(each for k in numbers[name] if (each := f"{name}_{k}").casefold() not in taken)
             taken.add(new.casefold())
-            changes.append(f"column {position} is called {quoted(new)}")
+            changes.append(f"column {labels[position - 1] if labels else position} is called {quoted(new)}")
         seen.add(name)
         distinct.append(new)
     notes.append(f"{where}: the header repeats {listing(map(quoted, repeated), 5)}, so {listing(changes, 5)}.")

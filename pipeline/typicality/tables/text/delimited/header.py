@@ -65,12 +65,13 @@ def _has_same_names(first: Record, later: Record) -> bool:
     return len(shared) > max(len(names) / 2, 1)
 
 
-def find_header(sample: FirstRecords, name: str) -> Header:
+def find_header(sample: FirstRecords, name: str, unit: str = "line") -> Header:
+    """`unit` is what the warnings call a record's place."""
     records, width = sample.records, sample.width
     at = _first_spanning(sample)
     first = records[at]
     if not _is_data(first, records[at + 1 :]) or _are_positions_or_years(first):
-        notes = [f"{name}: took the numbers on line {first.line} for column names."] if _numbers(first) else []
+        notes = [f"{name}: took the numbers on {unit} {first.line} for column names."] if _numbers(first) else []
         return Header(first, _names_of(first), notes)
     # A row that ends in a missing value is as short as a title.
     while at and len(records[at - 1].fields) == width and _is_data(records[at - 1], records[at:]):
@@ -78,7 +79,7 @@ def find_header(sample: FirstRecords, name: str) -> Header:
     if at and (header := _header_of_other_shape(sample, at, name)):
         return header
     called = "column is called column_1" if width == 1 else "columns are called column_1, column_2 and so on"
-    note = f"{name} has no header, as line {records[at].line} holds values. Its {called}."
+    note = f"{name} has no header, as {unit} {records[at].line} holds values. Its {called}."
     return Header(records[at], ("",) * width, [note])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,6 +10,7 @@ import pyarrow.json
 
 from typicality.errors import DamageError
 from typicality.tables.text.decoding import MAX_RECORD, STRAY, open_text, with_zeros_shown
+from typicality.tables.text.jsonlines.json_arrays import item_lines
 from typicality.tables.text.jsonlines.json_objects import LineError, Quirks, objects_on
 from typicality.tables.text.jsonlines.json_shapes import fitted
 from typicality.tables.text.malformed import REMEDY, Defect, Malformed
@@ -31,6 +32,7 @@ class JsonBlock(NamedTuple):
     line: int
     text: str
     member: str  # The file's path, if it is in an archive.
+    unit: str  # What its lines were in the file: lines, or the items of an array.
 
     def cut(self, at: int) -> list["JsonBlock"]:
         """The lines up to the one that holds a position, and the others if there are any."""
@@ -43,22 +45,34 @@ class JsonBlock(NamedTuple):
         return pc.match_substring_regex(pa.scalar(self.text), pattern).as_py()
 
 
-def read_blocks(member: Member, encoding: str, size: int, *, marking: bool) -> Iterator[JsonBlock]:
+class JsonForm(NamedTuple):
+    """How one file holds its objects."""
+
+    encoding: str
+    is_array: bool
+
+
+def read_blocks(member: Member, form: JsonForm, size: int, *, marking: bool) -> Iterator[JsonBlock]:
     """Whole lines, about `size` characters at a time. With `marking`, a stray byte spoils only its own line."""
-    line = 1
+    line, encoding, unit = 1, form.encoding, "item" if form.is_array else "line"
     try:
         with open_text(member, encoding, marking=marking) as text:
-            while block := text.read(size):
-                if len(rest := text.readline(MAX_RECORD)) == MAX_RECORD:
-                    raise DamageError(f"{member.name} has a line of over {MAX_RECORD:,} characters. Split it.")
-                if not (block := block + rest).isspace():
-                    yield JsonBlock(member.name, line, block, member.path)
+            for block in (item_lines if form.is_array else _whole_lines)(text, member.name, size):
+                if not block.isspace():
+                    yield JsonBlock(member.name, line, block, member.path, unit)
                 line += block.count("\n")
     except UnicodeError:
         raise DamageError(
             f"{member.name} is not valid {encoding}. Name its encoding with --csv-encoding, or {REMEDY} to go on "
             "past the lines that are not."
         ) from None
+
+
+def _whole_lines(text: TextIO, name: str, size: int) -> Iterator[str]:
+    while start := text.read(size):
+        if len(rest := text.readline(MAX_RECORD)) == MAX_RECORD:
+            raise DamageError(f"{name} has a line of over {MAX_RECORD:,} characters. Split it.")
+        yield start + rest
 
 
 def pieces_of(block: JsonBlock, width: int) -> Iterator[JsonBlock]:
@@ -130,12 +144,12 @@ def read_objects(block: JsonBlock, quirks: Quirks | None = None) -> tuple[list[d
         try:
             objects += objects_on(line, quirks)
         except LineError as error:
-            text = with_zeros_shown(line.replace(_STRAY_BYTE, "\\x"))
+            text = with_zeros_shown((line if block.unit == "line" else line.strip()).replace(_STRAY_BYTE, "\\x"))
             cause = Defect.ZERO_BYTE if "\0" in line else Defect.STRAY_BYTE if _STRAY_BYTE in line else error.cause
-            malformed[len(objects)] = Malformed(number, text, cause, member=block.member)
+            malformed[len(objects)] = Malformed(number, text, cause, member=block.member, unit=block.unit)
             objects.append({})
             if quirks:
                 quirks.unplaced.clear()
         if quirks and quirks.unplaced:
-            quirks.place(f"{block.file}, line {number}")
+            quirks.place(f"{block.file}, {block.unit} {number}")
     return objects, malformed

@@ -1,4 +1,4 @@
-"""JSON Lines, streamed: one object on each line, whose keys are the columns.
+"""JSON Lines, streamed: one object on each line, whose keys are the columns. An array is first made such lines.
 
 Python parses the first lines to learn their types. Arrow, which is several times faster, then reads each block whose
 values fit the types known so far, and Python any other. Arrow is never left to find types itself, because it rounds
@@ -18,6 +18,7 @@ from typicality.tables.text.csv_options import CsvOptions, checked
 from typicality.tables.text.decoding import candidate_encodings
 from typicality.tables.text.jsonlines.json_blocks import (
     JsonBlock,
+    JsonForm,
     MalformedRows,
     pieces_of,
     read_blocks,
@@ -48,7 +49,7 @@ _BlockKey = tuple[int, int]
 
 @dataclass(frozen=True)
 class JsonLayout(TextLayout):
-    encodings: dict[int, str]  # Of each file, by its position in the archive.
+    forms: dict[int, JsonForm]  # Of each file, by its position in the archive.
     strings: frozenset[str]  # Columns that are read as text, and then typed as a CSV column is.
     bad_blocks: frozenset[_BlockKey]  # Those that have malformed rows.
 
@@ -67,9 +68,9 @@ class _Survey:
         self._longest = 0  # The most keys on one line.
         self._schema: pa.Schema | None = None  # Known if Arrow can read all of the values so far.
 
-    def add_file(self, member: Member, encoding: str) -> None:
+    def add_file(self, member: Member, form: JsonForm) -> None:
         self._tally, earlier = MalformedLines(), self.rows
-        for block in read_blocks(member, encoding, BLOCK_CHARACTERS, marking=self._keep_bad_lines):
+        for block in read_blocks(member, form, BLOCK_CHARACTERS, marking=self._keep_bad_lines):
             bad_before = self._tally.lines.count
             self._add(block)
             if self._tally.lines.count > bad_before:
@@ -80,7 +81,9 @@ class _Survey:
                 remedy = "Write one object on each line, as jq -c does."
                 if example.cause is Defect.STRAY_BYTE:
                     remedy = "Name its encoding with --csv-encoding."
-                raise DamageError(f"most lines of {member.name} cannot be read: {example.sentence()}. {remedy}")
+                raise DamageError(
+                    f"most {example.unit}s of {member.name} cannot be read: {example.sentence()}. {remedy}"
+                )
             self.malformed += count
             self.notes.append(self._tally.warning(member.name))
 
@@ -105,8 +108,8 @@ class _Survey:
         for row in malformed.values():
             if not self._keep_bad_lines:
                 raise DamageError(
-                    f"{block.file}, line {row.line}: {quoted(row.text)} {row.cause}. "
-                    f"Fix the line, or {REMEDY} to go on past such lines."
+                    f"{block.file}, {row.unit} {row.line}: {quoted(row.text)} {row.cause}. "
+                    f"Fix the {row.unit}, or {REMEDY} to go on past such {row.unit}s."
                 )
             self._tally.add(row)
         self.rows += len(objects)
@@ -122,22 +125,25 @@ class _Survey:
 
 
 def not_lines(name: str) -> str:
-    return f"{name} holds one JSON document, not JSON Lines. Write one object on each line, as jq -c '.[]' does."
+    return (
+        f"{name} holds one JSON document, which is neither JSON Lines nor an array of objects. "
+        "Write one object on each line, as jq -c '.data[]' does for an array under the key data."
+    )
 
 
-def scan(open_file: Opener, name: str, options: CsvOptions, chosen: Collection[int]) -> JsonLayout:
+def scan(open_file: Opener, name: str, options: CsvOptions, chosen: Collection[int], *, as_arrays: bool) -> JsonLayout:
     """Stream the file to settle its types, and again if it has strings, which may be times."""
     options = checked(options, name)
-    survey, encodings = _Survey(options.keep_bad_lines), {}
+    survey, forms = _Survey(options.keep_bad_lines), {}
     with members(open_file, name, chosen, reopened=True) as found:
         for member in found:
-            encodings[member.position] = encoding = candidate_encodings(member, options.encoding)[0]
-            survey.add_file(member, encoding)
+            forms[member.position] = JsonForm(candidate_encodings(member, options.encoding)[0], as_arrays)
+            survey.add_file(member, forms[member.position])
     shapes = survey.shapes
     if not shapes:
         cause = "has no line with a whole JSON object that has keys" if survey.malformed else "has no keys"
         raise DamageError(f"{name} {cause}. Export it again or leave it out.")
-    if survey.rows == 1 and all(shape.is_nested for shape in shapes.values()):
+    if not as_arrays and survey.rows == 1 and all(shape.is_nested for shape in shapes.values()):
         raise DamageError(not_lines(name))
     if reserved := [key for key in shapes if source_name(key) != key or key == MARKS.name]:
         raise DamageError(f"{name} has a zero byte in the key {json.dumps(reserved[0])}. Rename the key.")
@@ -145,7 +151,7 @@ def scan(open_file: Opener, name: str, options: CsvOptions, chosen: Collection[i
     strings = [key for key, kind in types.items() if kind is None or kind == pa.string()]
     censuses = [SpellingCounts(name, key, options.missing) for key in strings]
     texts = pa.schema(dict.fromkeys(strings, pa.string()))
-    for table, _ in _tables(open_file, name, encodings, texts, survey.bad_blocks) if strings else ():
+    for table, _ in _tables(open_file, name, forms, texts, survey.bad_blocks) if strings else ():
         for census, column in zip(censuses, table.columns, strict=True):
             census.add(pc.fill_null(column.combine_chunks(), ""))
     verdicts = {key: ColumnType(kind) for key, kind in types.items()}
@@ -165,7 +171,7 @@ def scan(open_file: Opener, name: str, options: CsvOptions, chosen: Collection[i
         meanings={key: verdict.meaning for key, verdict in verdicts.items() if verdict.meaning},
         decimals={key: verdict.decimal for key, verdict in verdicts.items()},
         missing=options.missing,
-        encodings=encodings,
+        forms=forms,
         strings=frozenset(strings),
         malformed=survey.malformed,
         bad_blocks=frozenset(survey.bad_blocks),
@@ -177,7 +183,7 @@ def batches(open_file: Opener, name: str, layout: JsonLayout, columns: Sequence[
     keys = [key for key in columns if key != MARKS.name] or layout.schema.names[:1]
     fields = [layout.schema.field(key) for key in keys]
     stored = pa.schema([(field.name, pa.string() if field.name in layout.strings else field.type) for field in fields])
-    for table, malformed in _tables(open_file, name, layout.encodings, stored, layout.bad_blocks):
+    for table, malformed in _tables(open_file, name, layout.forms, stored, layout.bad_blocks):
         try:
             arrays = [_typed(table[field.name].combine_chunks(), field, layout) for field in fields]
         except pa.ArrowInvalid as error:
@@ -189,12 +195,12 @@ def batches(open_file: Opener, name: str, layout: JsonLayout, columns: Sequence[
 
 
 def _tables(
-    open_file: Opener, name: str, encodings: dict[int, str], schema: pa.Schema, bad_blocks: Collection[_BlockKey]
+    open_file: Opener, name: str, forms: dict[int, JsonForm], schema: pa.Schema, bad_blocks: Collection[_BlockKey]
 ) -> Iterator[tuple[pa.Table, MalformedRows]]:
     width = width_of(pa.struct(schema))
-    with members(open_file, name, encodings) as found:
+    with members(open_file, name, forms) as found:
         for member in found:
-            for block in read_blocks(member, encodings[member.position], BLOCK_CHARACTERS, marking=bool(bad_blocks)):
+            for block in read_blocks(member, forms[member.position], BLOCK_CHARACTERS, marking=bool(bad_blocks)):
                 is_bad = (member.position, block.line) in bad_blocks
                 for piece in pieces_of(block, width):
                     table, malformed = read_table(piece, schema, may_be_bad=is_bad)

@@ -11,8 +11,11 @@ DELIMITED_NAME = re.compile(r"\.(csv|tsv|tab)$", re.I)
 JSON_LINES_NAME = re.compile(r"\.(jsonl|ndjson)$", re.I)
 JSON_NAME = re.compile(r"\.json$", re.I)
 WORKBOOK_NAME = re.compile(r"\.(xls[xmb]?|ods)$", re.I)
+ARROW_NAME = re.compile(r"\.(arrows?|feather|ipc)$", re.I)
+JSON_ARRAY_START = re.compile(r"\s*\[\s*\{")
+#: Excel keeps `~$a.xlsx` beside `a.xlsx` while that is open.
 NOT_DATA_NAME = re.compile(
-    r"(\.(crc|tmp|temp|partial|inprogress|lock|md|log|html|toml|typicality)|\._COPYING_|\$folder\$|~)$", re.I
+    r"(\.(crc|tmp|temp|partial|inprogress|lock|md|log|html|toml|typicality)|\._COPYING_|\$folder\$|~|^~\$.*)$", re.I
 )
 
 _COMPRESSIONS = {
@@ -38,6 +41,11 @@ def is_plain_csv_name(name: str) -> bool:
 def is_text_table_name(name: str) -> bool:
     name = unpacked_name(name)
     return bool(DELIMITED_NAME.search(name) or JSON_LINES_NAME.search(name))
+
+
+def is_table_name(name: str) -> bool:
+    """As any table but Parquet is named."""
+    return is_text_table_name(name) or bool(WORKBOOK_NAME.search(name) or ARROW_NAME.search(name))
 
 
 def is_hidden(name: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,11 @@ class ColumnType(NamedTuple):
 class SpellingCounts:
     """How many values of one column have each spelling, and where each was first seen."""
 
-    def __init__(self, file: str, column: str, missing: tuple[str, ...]) -> None:
+    def __init__(
+        self, file: str, column: str, missing: tuple[str, ...], cell_of: Callable[[int], str] | None = None
+    ) -> None:
+        """`cell_of` names the cell of a row, counted from 0, if the file has a name for it."""
+        self._cell_of = cell_of
         self.file, self.column, self.missing = file, column, MISSING + missing
         self._wordy_nulls = tuple(word for word in self.missing if not re.search("[0-9]", word))
         self._has_coded_nulls = self._wordy_nulls != self.missing
@@ -115,7 +119,8 @@ class SpellingCounts:
     def _remember(self, kind: str, value: str, cells: pa.StringArray) -> None:
         if kind not in self.first:
             row = self.rows + pc.index(cells, value).as_py() + 1
-            self.first[kind] = (row, f"{self.file}, data row {row - self.start}", value)
+            place = self._cell_of(row - 1) if self._cell_of else f"data row {row - self.start}"
+            self.first[kind] = (row, f"{self.file}, {place}", value)
 
     def rounding(self) -> str | None:
         """A warning, for a column that is read as doubles."""
