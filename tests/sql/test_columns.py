@@ -4,13 +4,14 @@ import datetime as dt
 import uuid
 from decimal import Decimal
 
+import duckdb
 import numpy as np
 import psycopg
 import pyarrow as pa
 import pytest
 
 import typicality
-from tests.making import cloud, table_of
+from tests.making import cloud, table_of, write
 
 DECIMAL, ZONED = pa.decimal128(20, 10), pa.timestamp("us", "Asia/Tokyo")
 NOON = dt.datetime(2026, 3, 1, 12)
@@ -72,10 +73,10 @@ def test_groups_of_several_columns_are_told_apart(fit, compare):
 
 
 def test_odd_names_stay_names(fit, compare, database):
-    names = ['a"; DROP TABLE t; --', "select", "Sepal.Length", "two\nlines\\", "50% 'é'", "_ty"]
+    names = ['a"; DROP TABLE t; --', "select", "Sepal.Length", "two\nlines\\", "50% 'é'", "by"]
     table = pa.table([*np.c_[cloud(100), cloud(100, seed=1)][:, :5].T, ["u", "v"] * 50], names)
     database.connection.execute('CREATE SCHEMA "My Shop"')
-    compare(fit(table, by="_ty", degree=1), table, 'My Shop."a.b""; --"', '"My Shop"."a.b""; --"')
+    compare(fit(table, by="by", degree=1), table, 'My Shop."a.b""; --"', '"My Shop"."a.b""; --"')
 
 
 @pytest.mark.parametrize("dialect", ["duckdb", "postgresql"])
@@ -114,3 +115,22 @@ def test_a_filter_on_the_query_uses_postgresqls_index(fit, postgresql):
     postgresql.connection.execute("CREATE INDEX by_id ON t (id); ANALYZE t")
     query = typicality.export(fit(table, by="g", exclude="id"), sql="postgresql", table="t")
     assert "by_id" in str(postgresql.rows(f"EXPLAIN SELECT * FROM ({query}) q WHERE id = 7")[1])
+
+
+@pytest.mark.parametrize("name", ["outlier_score", "_ty_x1"])
+def test_a_column_of_the_table_is_never_taken_for_one_of_the_querys(name, fit, database):
+    database.load("t", table_of(cloud(50), **{name: np.ones(50)}))
+    query = typicality.export(fit(table_of(cloud(50))), sql=database.dialect, table="t")
+    with pytest.raises((duckdb.Error, psycopg.Error), match=f'already has a column {name}|"{name}" is ambiguous'):
+        database.rows(f"SELECT outlier_score FROM ({query}) q")
+
+
+@pytest.mark.parametrize("path", ["rows.parquet", "./rows.parquet", "../*/rows.parquet"])
+def test_duckdb_scores_a_file_with_the_types_that_pandas_writes(path, fit, duck, tmp_path, monkeypatch):
+    times = (1.7e18 + 1e6 * cloud(80)[:, 0]).astype("datetime64[ns]")
+    table = pa.table(
+        {"time": times, "small": np.arange(80, dtype=np.uint8), "g": pa.array("uv" * 40).dictionary_encode()}
+    )
+    monkeypatch.chdir(write(tmp_path / "folder/rows.parquet", table).parent)
+    query = typicality.export(fit(table, features="time,small", by="g", degree=1), sql="duckdb", table=path)
+    assert duck.rows(f"SELECT avg(outlier_score) FROM ({query})")[1] == [(pytest.approx(3),)]

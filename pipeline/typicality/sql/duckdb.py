@@ -93,4 +93,15 @@ class DuckDB(Dialect):
             previous = f"{PREFIX}step{number}"
             parts.append(f"-- {step.comment}\n{previous} AS ({body})")
         steps_text = ",\n".join(parts)
-        return f"WITH\n{steps_text}\nSELECT * EXCLUDE ({', '.join(own)}),\n{select_list(added)}\nFROM {previous}"
+        select = f"SELECT * EXCLUDE ({', '.join(own)}),\n{select_list(added)}\nFROM {previous}"
+        return f"WITH\n{steps_text}\n{select}\n{self._no_clash(table, list(added))}"
+
+    def _no_clash(self, table: str, added: list[str]) -> str:
+        """Of two columns with one name, DuckDB would take the table's without a word."""
+        listed = ", ".join(map(self.text, added))
+        clashes = f"lower(column_name) IN ({listed}) OR starts_with(lower(column_name), '{PREFIX}')"
+        error = "error('the table already has a column ' || column_name || '. Score a view that leaves it out.')"
+        return (
+            f"WHERE NOT EXISTS (FROM (DESCRIBE FROM {table})\n"
+            f"    WHERE CASE WHEN {clashes}\n        THEN {error} ELSE false END)"
+        )

@@ -1,7 +1,7 @@
 """`export`: print a stored model as a query."""
 
 from typicality.engine.job import Job
-from typicality.errors import InputError
+from typicality.errors import InputError, did_you_mean
 from typicality.model.model import Model
 from typicality.sql.dialect import Dialect
 from typicality.sql.duckdb import DuckDB
@@ -16,7 +16,7 @@ DIALECTS: dict[str, Dialect] = {"duckdb": DuckDB(), "postgresql": PostgreSQL()}
 
 def export(job: Job, model: Model, sql: str, table: str) -> str:
     if not isinstance(sql, str) or sql not in DIALECTS:
-        raise InputError(f"--sql must be {' or '.join(DIALECTS)}, not {sql!r}. No other dialect has been checked.")
+        raise InputError(f"--sql must be {' or '.join(DIALECTS)}, not {sql!r}.{did_you_mean(str(sql), DIALECTS)}")
     dialect, parts, fit = DIALECTS[sql], table_parts(table), polynomials_of(model)
     refuse_large(fit)
     refuse_inaccurate(model, fit)

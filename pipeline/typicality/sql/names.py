@@ -11,7 +11,9 @@ _KEY_PART = re.compile(r'("(?:[^"\\]|\\.)*"|[^,"]*), ')
 
 
 def table_parts(name: str) -> list[str]:
-    """`shop.orders` has two parts. A part in double quotes may hold dots."""
+    """`shop.orders` has two parts. A part in double quotes may hold dots, and so may a file's path."""
+    if isinstance(name, str) and "/" in name and '"' not in name:
+        return [name]
     if not isinstance(name, str) or not re.fullmatch(rf"(?:{_TABLE_PART})(?:\.(?:{_TABLE_PART}))*", name):
         raise InputError(f'--table must be a name such as orders, shop.orders or "orders.2026", not {name!r}.')
     return [part[1:-1].replace('""', '"') if part[0] == '"' else part for part in re.findall(_TABLE_PART, name)]

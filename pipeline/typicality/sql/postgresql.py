@@ -26,7 +26,7 @@ from typicality.sql.dialect import (
 _COLUMNS_PER_STEP = 500
 #: A cached step would have a key for every mention of a column, and the query fails at over 1,664 of them.
 _UNCACHED = f"{PREFIX}uncached"
-#: From about here, compiling the query takes over ten seconds, and cannot be cancelled.
+#: From about here, compiling the query takes over ten seconds.
 _SLOW_TO_COMPILE = 2000
 _JIT_ADVICE = "Run SET jit = off first, or PostgreSQL may take longer to compile this query than to run it."
 #: Values are read through their text, which is exact only at this setting's default or above. The cast fails on
