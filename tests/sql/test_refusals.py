@@ -1,6 +1,7 @@
 """What no query can serve is refused, with the reason."""
 
 import numpy as np
+import psycopg
 import pyarrow as pa
 import pytest
 
@@ -67,9 +68,14 @@ def test_too_many_groups_are_refused(fit):
         export(fit(table, by="g", degree=3, threshold=100))
 
 
-def test_a_long_query_warns_of_postgresqls_compiler(fit, caplog):
-    export(fit(normal(400, 10), degree=2), "postgresql")
+def test_a_long_query_stops_before_postgresql_compiles_it(fit, postgresql, caplog):
+    table = pa.table(normal(400, 10))
+    query = export(fit(table, degree=2), "postgresql")
     assert "2,211 products for each row. Run SET jit = off" in caplog.text
+    postgresql.load("t", table)
+    postgresql.connection.execute(f"SET jit = on; CREATE VIEW scored AS {query}")
+    with pytest.raises(psycopg.DataError, match="needs SET jit = off"):
+        postgresql.rows("EXPLAIN SELECT * FROM scored")  # which only plans
 
 
 def test_values_too_close_together_for_a_databases_logarithm_are_refused(fit):

@@ -80,10 +80,10 @@ class Dialect(ABC):
         """
 
     @abstractmethod
-    def select(self, table: str, steps: list[Columns | Lookup], added: dict[str, str]) -> str:
-        """The whole query: the table's columns, and then those `added`."""
+    def select(self, table: str, steps: list[Columns | Lookup], added: dict[str, str], products: int) -> str:
+        """The whole query: the table's columns, and then those `added`. It has so many `products` for each row."""
 
-    def warnings(self, coefficients_per_row: int) -> list[str]:
+    def warnings(self, products: int) -> list[str]:
         return []
 
     def number(self, by_group: Floats) -> str:

@@ -82,7 +82,7 @@ class DuckDB(Dialect):
         # A list of one item gives the monomials a name, so that they are worked out once for all the polynomials.
         return f"list_transform([[{monomials}]], lambda {v}:\n        {squares})[1]"
 
-    def select(self, table: str, steps: list[Columns | Lookup], added: dict[str, str]) -> str:
+    def select(self, table: str, steps: list[Columns | Lookup], added: dict[str, str], products: int) -> str:
         parts, own, previous = [], [], f"{table} AS {SOURCE}"
         for number, step in enumerate(steps, 1):
             if isinstance(step, Lookup):

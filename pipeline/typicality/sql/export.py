@@ -20,6 +20,7 @@ def export(job: Job, model: Model, sql: str, table: str) -> str:
     dialect, parts, fit = DIALECTS[sql], table_parts(table), polynomials_of(model)
     refuse_large(fit)
     refuse_inaccurate(model, fit)
-    query = write_query(Formula.of(model), model.definition.variables, dialect, parts)
-    job.warn(*model.warnings, *dialect.warnings(coefficients_per_row(fit)))
+    products = coefficients_per_row(fit)
+    query = write_query(Formula.of(model), model.definition.variables, dialect, parts, products)
+    job.warn(*model.warnings, *dialect.warnings(products))
     return query

@@ -26,7 +26,7 @@ from typicality.sql.dialect import (
 _COLUMNS_PER_STEP = 500
 #: A cached step would have a key for every mention of a column, and the query fails at over 1,664 of them.
 _UNCACHED = f"{PREFIX}uncached"
-#: From about here, compiling the query takes over ten seconds.
+#: Compiling 630 products takes five seconds, and 8,000 take over four minutes.
 _SLOW_TO_COMPILE = 2000
 _JIT_ADVICE = "Run SET jit = off first, or PostgreSQL may take longer to compile this query than to run it."
 #: Values are read through their text, which is exact only at this setting's default or above. The cast fails on
@@ -34,6 +34,10 @@ _JIT_ADVICE = "Run SET jit = off first, or PostgreSQL may take longer to compile
 _EXACT_TEXT = """\
 WHERE CASE WHEN current_setting('extra_float_digits')::int > 0 THEN true
     ELSE ('this query needs SET extra_float_digits = 1, not ' || current_setting('extra_float_digits'))::boolean END"""
+#: This fails in the same way. As an OFFSET it is worked out by the planner, before anything is compiled.
+_ZERO_WITHOUT_JIT = """\
+CASE WHEN current_setting('jit') = 'off' THEN 0
+    ELSE ('this query needs SET jit = off, not ' || current_setting('jit'))::bigint END"""
 
 
 class PostgreSQL(Dialect):
@@ -104,13 +108,14 @@ class PostgreSQL(Dialect):
                 parts.setdefault(int(basis.parent[k]), []).append(product)
         return total(parts.get(0, ["0"]))
 
-    def select(self, table: str, steps: list[Columns | Lookup], added: dict[str, str]) -> str:
+    def select(self, table: str, steps: list[Columns | Lookup], added: dict[str, str], products: int) -> str:
+        offset = _ZERO_WITHOUT_JIT if products >= _SLOW_TO_COMPILE else 0
         lines = [
             f"-- {_JIT_ADVICE}",
             "-- OFFSET 0 keeps each step from being copied into every place that uses it.",
             f"SELECT {SOURCE}.*,\n{select_list(added)}\nFROM {table} AS {SOURCE}",
             "-- JSON cannot be hashed, so the planner does not try to cache a step that mentions it.",
-            f"CROSS JOIN (SELECT 'null'::json AS {_UNCACHED} OFFSET 0) AS {PREFIX}step0",
+            f"CROSS JOIN (SELECT 'null'::json AS {_UNCACHED} OFFSET {offset}) AS {PREFIX}step0",
         ]
         for number, step in enumerate(steps, 1):
             lines.append(f"-- {step.comment}")
@@ -124,10 +129,10 @@ class PostgreSQL(Dialect):
                 lines.append(f"CROSS JOIN LATERAL ({select}) AS {PREFIX}step{number}_{start}")
         return "\n".join([*lines, _EXACT_TEXT])
 
-    def warnings(self, coefficients_per_row: int) -> list[str]:
-        if coefficients_per_row < _SLOW_TO_COMPILE:
+    def warnings(self, products: int) -> list[str]:
+        if products < _SLOW_TO_COMPILE:
             return []
-        return [f"the query has up to {coefficients_per_row:,} products for each row. {_JIT_ADVICE}"]
+        return [f"the query has up to {products:,} products for each row. {_JIT_ADVICE}"]
 
 
 def _escaped(text: str, escape: str) -> str:

@@ -30,12 +30,13 @@ _INFINITY = "'Infinity'::float8"
 _FOUND, _SCORE = f"{PREFIX}found", f"{PREFIX}score"
 
 
-def write_query(formula: Formula, variables: Variables, dialect: Dialect, table: list[str]) -> str:
+def write_query(formula: Formula, variables: Variables, dialect: Dialect, table: list[str], products: int) -> str:
     steps = _Steps(formula, variables, dialect)
     select = dialect.select(
         ".".join(map(dialect.name, table)),
         [steps.read(), *steps.find_group(), steps.transform(), *steps.evaluate(), *steps.combine()],
         steps.decide(),
+        products,
     )
     return f"-- Written by typicality {__version__}. It gives the table's rows, with {SCORE} and {FLAG}.\n{select}"
 
