@@ -24,6 +24,7 @@ import typicality
 from tests.conftest import ROOT
 from tests.making import cloud, table_of, textbook_scores
 from tests.processes import killed_at
+from tests.tables import test_other_formats as other_formats
 from typicality import InputError, RunError
 from typicality.tables.storage import locks
 from typicality.tables.storage import place as storage
@@ -281,3 +282,12 @@ def test_folder_markers_are_not_shards(bucket, source):
     bucket.put("in/day=2/hour=3/part.parquet", table_of(cloud(300, 1)))
     result = typicality.fit(bucket.url(source), model=bucket.url("model"), storage=bucket.storage)
     assert (result.shards_read, result.rows_fitted, result.warnings) == (2, 600, [])
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".json", ".feather"])
+def test_other_formats_are_read_from_a_bucket(bucket, tmp_path, suffix):
+    bucket.put(f"in/t{suffix}", other_formats.write(tmp_path / f"t{suffix}", other_formats.ROWS).read_bytes())
+    options = {"features": "a,b,c", "degree": 2, "sheet": "Data", "storage": bucket.storage}
+    typicality.run(bucket.url("in"), out=bucket.url("out"), **options)
+    x = np.array([[row[name] for name in "abc"] for row in other_formats.ROWS])
+    np.testing.assert_allclose(np.concatenate(bucket.scores()), textbook_scores(x, 2), rtol=1e-9)

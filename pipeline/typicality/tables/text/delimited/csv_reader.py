@@ -200,45 +200,74 @@ def _scan_rows(
     names = list(_fill_names(dialect.names))
     typed = options.demand.positions(member.name, names, dialect.usual.numeric) if options.demand else range(len(names))
     positions = {names[at]: at for at in typed}
-    own = _censuses_for(list(positions), member.name, censuses, options)
+    counter = _Counter(_censuses_for(list(positions), member.name, censuses, options), scratch)
     rows, empty_rows, odd_lines = 0, 0, OddLines()
-    # The last block waits to be counted, because the word "Total" in it must not make a column text.
-    last: Cells = []
-    tail: list[list[str]] = [[] for _ in typed]
     kept: list[Kept] | None = [] if scratch else None
-    counting: Iterable[None] = ()  # One block is counted while the next is read.
-    for (cells, marks, block_lines), dropped in _filled_blocks(member, encoding, dialect, scratch):
-        rows, empty_rows = rows + len(marks), empty_rows + dropped
-        odd_lines.extend(block_lines)
+    for block, dropped in _filled_blocks(member, encoding, dialect, scratch):
+        rows, empty_rows = rows + len(block.marks), empty_rows + dropped
+        odd_lines.extend(block.odd_lines)
         if dialect.keeps_bad_lines and dialect.shortest is None:
-            ending_empty = pc.equal(cells[dialect.required - 1], "").true_count
-            odd_lines.ending_empty += ending_empty - block_lines.malformed.lines.count
+            odd_lines.ending_empty += _rows_ending_empty(block, dialect)
             if odd_lines.has_many_short and (shortest := odd_lines.shortest_by_habit(rows)):
                 return replace(dialect, shortest=shortest)
-        if len(marks):
-            list(counting)
-            counting = scratch.start(_add, own, last) if scratch else map(_add, own, last)
-            last = [cells[at] for at in typed]
-            # Once a block finds no room, the kept ones are of no use.
-            if kept is not None and scratch and (block := scratch.keep([*cells, marks])):
-                kept.append(block)
-            else:
-                kept = None
-            tail = [(old + new[-TAIL_ROWS:].to_pylist())[-TAIL_ROWS:] for old, new in zip(tail, last, strict=True)]
+        if not len(block.marks):
+            continue
+        counter.add([block.cells[at] for at in typed])
+        if kept is not None and scratch and (place := scratch.keep([*block.cells, block.marks])):
+            kept.append(place)
+        else:
+            kept = None  # Once a block finds no room, the others are of no use.
     if dialect.shortest is None and (shortest := odd_lines.shortest_by_habit(rows)):
         return replace(dialect, shortest=shortest)
-    list(counting)
     has_total = False
-    if may_end_in_total(tail):
-        _count(own, [column[:-1] for column in last])
-        last = [column[-1:] for column in last]
+    if may_end_in_total(counter.tail):
+        counter.count_all_but_last_row()
         above = _first_rows(_filled_blocks(member, encoding, dialect), typed, rows - 1)
-        has_total = ends_in_total(tail, above, settle(own, dialect.delimiter, options.decimal), options.missing)
+        types = settle(counter.censuses, dialect.delimiter, options.decimal)
+        has_total = ends_in_total(counter.tail, above, types, options.missing)
     if not has_total:
-        _count(own, last)
+        counter.count_rest()
     elif kept:
         kept[-1] = kept[-1]._replace(rows=kept[-1].rows - 1)
     return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, odd_lines, kept)
+
+
+def _rows_ending_empty(block: Rows, dialect: Dialect) -> int:
+    """The cells of a malformed row are all empty, so it does not count."""
+    return pc.equal(block.cells[dialect.required - 1], "").true_count - block.odd_lines.malformed.lines.count
+
+
+class _Counter:
+    """Counts the spellings of a file's cells, one block behind: the word "Total" in the last must not make text."""
+
+    def __init__(self, censuses: list[SpellingCounts], scratch: Scratch | None) -> None:
+        self.censuses, self._scratch = censuses, scratch
+        self.tail: list[list[str]] = [[] for _ in censuses]  # The last cells of each column.
+        self._waiting: Cells = []
+        self._counting: Iterable[None] = ()  # One block is counted while the next is read.
+
+    def add(self, cells: Cells) -> None:
+        self._start(self._waiting)
+        self._waiting = cells
+        ends = (column[-TAIL_ROWS:].to_pylist() for column in cells)
+        self.tail = [(old + new)[-TAIL_ROWS:] for old, new in zip(self.tail, ends, strict=True)]
+
+    def count_all_but_last_row(self) -> None:
+        self._start([column[:-1] for column in self._waiting])
+        self._waiting = [column[-1:] for column in self._waiting]
+        self._finish()
+
+    def count_rest(self) -> None:
+        self._start(self._waiting)
+        self._waiting = []
+        self._finish()
+
+    def _start(self, cells: Cells) -> None:
+        self._finish()
+        self._counting = (self._scratch.start if self._scratch else map)(_add, self.censuses, cells)
+
+    def _finish(self) -> None:
+        list(self._counting)
 
 
 def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvOptions) -> list[SpellingCounts]:
@@ -253,11 +282,6 @@ def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvO
     for census in censuses.values():
         census.begin(file)
     return [censuses[column] for column in names]
-
-
-def _count(censuses: list[SpellingCounts], cells: Cells) -> None:
-    for census, column in zip(censuses, cells, strict=False):
-        _add(census, column)
 
 
 def _add(census: SpellingCounts, column: pa.StringArray) -> None:

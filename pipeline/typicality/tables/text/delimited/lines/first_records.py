@@ -114,10 +114,14 @@ def _count_comments(above: list[str], table: FirstRecords, below: list[Record]) 
     width = table.width
     split = {k: fields_of(line, table.delimiter) for k, line in enumerate(above) if line.strip()}
     usual = mode([record.extent for record in table.records] or [width])
-    spanning = [k for k, fields in split.items() if extent_of(fields) <= width and len(fields) >= min(usual, width)]
-    spanning = [k for k in spanning if len(split[k]) > 1 or width == 1]
-    tight = [k for k in split if not asides.is_spaced_comment(above[k])]
-    named = [k for k in tight if len(split[k]) > 1 and all(map(_is_name, split[k]))]
+
+    def spans_table(fields: list[str]) -> bool:
+        return extent_of(fields) <= width and len(fields) >= min(usual, width) and (len(fields) > 1 or width == 1)
+
+    # Two signs that a line is a header after all: it is as wide as the table, or it is like `#id,name`.
+    spanning = [k for k, fields in split.items() if spans_table(fields)]
+    unspaced = [k for k in split if not asides.is_spaced_comment(above[k])]
+    named = [k for k in unspaced if len(split[k]) > 1 and all(map(_is_name, split[k]))]
     if starts_with_names(below):
         return min(set(named).intersection(spanning), default=len(above))
     # NumPy writes its header as a comment. Such a line may as well be a sentence, or a list of the names below it.
