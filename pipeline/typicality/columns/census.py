@@ -14,7 +14,7 @@ from typicality.columns.words import is_word, word_ids
 _MOST_LABELS = 10_000
 #: It then keeps the text of this many, the commonest, and their counts come from the sample.
 _COMMONEST = 2_000
-_LABEL_CHARACTERS = 200
+LABEL_CHARACTERS = 200
 #: The first rows of a block hold nearly all of its labels.
 _FIRST_ROWS = 4096
 #: Given a feature and some rows of a block, the text in those cells.
@@ -58,7 +58,7 @@ class Labels(NamedTuple):
             row_at_place = np.empty(len(values) + 1, np.int64)
             row_at_place[places] = np.arange(len(places))  # Any row that has a hash has its text.
             for k, text in zip(new.tolist(), texts_at(row_at_place[kept[new] + 1]), strict=True):
-                texts[k] = text[:_LABEL_CHARACTERS]
+                texts[k] = text[:LABEL_CHARACTERS]
         return Labels.merge([self, Labels(values[kept], counts[kept].astype(float), texts, complete)])
 
     def texts_by_value(self) -> dict[float, str]:

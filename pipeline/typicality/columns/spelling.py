@@ -57,7 +57,7 @@ class Speller:
 
     def twin(self, text: str, rows: float) -> Twin | None:
         """`rows` is how many have `text`."""
-        tokens, least = _tokens(text), _COMMONER * max(rows, 0.5)
+        tokens, least = tokens_of(text), _COMMONER * max(rows, 0.5)
         length = sum(map(len, tokens))
         candidates = [each for n in (length, length - 1, length + 1) for each in self._by_length.get(n, ())]
         twins = [
@@ -89,7 +89,7 @@ class Speller:
         labels, found = self._labels, defaultdict(list)
         for k in np.argsort(-labels.counts, kind="stable")[:_COMPARED_LABELS].tolist():
             common = _Common(
-                float(labels.values[k]), labels.texts[k], float(labels.counts[k]), _tokens(labels.texts[k])
+                float(labels.values[k]), labels.texts[k], float(labels.counts[k]), tokens_of(labels.texts[k])
             )
             found[sum(map(len, common.tokens))].append(common)
         return dict(found)
@@ -101,7 +101,7 @@ class Speller:
 
 def print_alike(one: str, other: str) -> bool:
     """Whether two texts differ in no more than their form."""
-    return _tokens(one) == _tokens(other)
+    return tokens_of(one) == tokens_of(other)
 
 
 def hidden_difference(seen: str, meant: str) -> str | None:
@@ -119,7 +119,7 @@ def hidden_difference(seen: str, meant: str) -> str | None:
     return "its spaces differ" if seen.split() == meant.split() else None
 
 
-def _tokens(text: str) -> list[str]:
+def tokens_of(text: str) -> list[str]:
     letters = unicodedata.normalize("NFKD", _ungarbled(text).replace("\ufffd", _LOST_LETTER).casefold())
     # A mark on a Latin letter is an accent. In other scripts it may be a vowel, which tells one word from another.
     return _TOKEN.findall(re.sub("[\u0300-\u036f\u00ad\u200b-\u200f\ufeff]", "", letters)) + [

@@ -1,0 +1,66 @@
+"""A column as the rules know it, and how its values are written."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from typicality.columns.census import LABEL_CHARACTERS, Labels
+from typicality.columns.feature import Feature
+from typicality.columns.phrases import Phrasing, quoted
+from typicality.columns.profile import ColumnProfile
+from typicality.columns.roles import Use
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    index: int
+    feature: Feature
+    profile: ColumnProfile
+    labels: Labels  # of a column of text, by their hashes. Any other column has its words here, by their ids.
+
+    @property
+    def name(self) -> str:
+        return self.feature.name
+
+    @property
+    def is_text(self) -> bool:
+        return self.feature.kind == "text"
+
+    @property
+    def is_group(self) -> bool:
+        """It stands for the columns of --by. It can explain other cells, and is not checked itself."""
+        return self.feature.kind == "group"
+
+    @property
+    def is_quantity(self) -> bool:
+        return self.profile.role == "quantity"
+
+    @property
+    def is_moment(self) -> bool:
+        return self.profile.use == Use.MOMENT
+
+    @property
+    def is_identifier(self) -> bool:
+        return self.profile.role == "identifier"
+
+    @cached_property
+    def texts(self) -> dict[float, str]:
+        """The labels that are known whole. The census cuts a long one short."""
+        return {value: text for value, text in self.labels.texts_by_value().items() if len(text) < LABEL_CHARACTERS}
+
+    @cached_property
+    def phrasing(self) -> Phrasing:
+        return Phrasing(self.feature, self.profile)
+
+    def written(self, value: float) -> str:
+        """A value that the column holds, as a program would parse it."""
+        return self.texts[value] if self.is_text else self.phrasing.exact(float(value))
+
+    def spoken(self, value: float) -> str:
+        """A value that the column holds, in a sentence."""
+        if self.is_text or self.is_group:
+            return quoted(self.texts[value])
+        return self.phrasing.seen(float(value)) if self.is_quantity else self.written(value)
+
+    def cited(self, text: str | None) -> str:
+        """The text of one of its cells, in a sentence."""
+        return quoted(text or "") if self.is_text else text or ""

@@ -1,0 +1,48 @@
+"""Which columns nearly fix which others. Two rows that share a zip nearly always share a city."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from typicality.christoffel.arrays import Ints
+from typicality.rules.column import Column
+from typicality.rules.training import Training
+
+#: Each column is compared with all the others on this many pairs of rows, so 200 columns take 60 million steps.
+_PAIRS = 1500
+_LEAST_PAIRS = 15
+
+
+class Partner(NamedTuple):
+    column: Column
+    agreement: float  # how often two rows that share the key share its value
+    chance: float  # how often any two rows do
+
+    @property
+    def strength(self) -> float:
+        """From 0, if the key says nothing of it, to 1, if the key fixes it."""
+        return (self.agreement - self.chance) / (1 - self.chance)
+
+
+def partners_of(key: Column, training: Training) -> list[Partner]:
+    """The columns that vary, with those that the key says most of first."""
+    one, other = _pairs_that_share(training.levels(key).codes, training.shuffled)
+    if len(one) < _LEAST_PAIRS:
+        return []
+    first, second = training.x[:, one], training.x[:, other]
+    compared, agreed = (np.isfinite(first) & np.isfinite(second)).sum(axis=1), (first == second).sum(axis=1)
+    partners = [
+        Partner(column, agreed[column.index] / compared[column.index], training.levels(column).chance)
+        for column in training.columns
+        if column is not key and compared[column.index] >= _LEAST_PAIRS
+    ]
+    return sorted((each for each in partners if each.chance < 1), key=lambda each: -each.strength)
+
+
+def _pairs_that_share(codes: Ints, shuffled: Ints) -> tuple[Ints, Ints]:
+    """Random pairs of rows with the same code. Neighbouring rows would agree for being neighbours."""
+    rows = shuffled[codes[shuffled] >= 0]
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    pairs = np.flatnonzero(codes[rows[1:]] == codes[rows[:-1]])
+    pairs = pairs[:: len(pairs) // _PAIRS + 1]
+    return rows[pairs], rows[pairs + 1]

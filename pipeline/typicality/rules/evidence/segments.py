@@ -1,0 +1,45 @@
+"""A part of the table that explains some exceptions. Postcodes of another shape are no faults if they are Canada's."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from typicality.christoffel.arrays import Floats, Mask
+from typicality.rules.rows import Rows
+from typicality.rules.training import Training
+
+_MOST_LEVELS = 300
+_LEAST_ROWS = 3
+#: A level explains its exceptions if this share of its rows are some. Such levels must hold this share of them all.
+_OF_THE_LEVEL, _OF_THE_EXCEPTIONS = 0.5, 0.5
+#: The exceptions must be this many times as common there as elsewhere.
+_ENRICHMENT = 5
+
+
+class Segment(NamedTuple):
+    """The rows that have one of some values in a column."""
+
+    column: int
+    values: Floats
+
+
+def outside(segment: Segment | None, rows: Rows) -> Mask:
+    return ~np.isin(rows.x[segment.column], segment.values) if segment else np.ones(len(rows), bool)
+
+
+def explaining(training: Training, exceptions: Mask, among: Mask, involved: Collection[int]) -> Segment | None:
+    """The segment that holds most of the exceptions, and little else, if a column other than the `involved` has one."""
+    rows, best, most = np.flatnonzero(exceptions), None, 0
+    for column in training.columns if len(rows) >= _LEAST_ROWS else ():
+        levels = training.levels(column)
+        if column.index in involved or not 2 <= len(levels.values) <= _MOST_LEVELS:
+            continue
+        odd = np.bincount(levels.codes[rows] + 1, minlength=len(levels.values) + 1)[1:]
+        sizes = np.bincount(levels.codes[among] + 1, minlength=len(levels.values) + 1)[1:]
+        chosen = (odd >= _LEAST_ROWS) & (odd >= _OF_THE_LEVEL * sizes)
+        held, size = int(odd[chosen].sum()), int(sizes[chosen].sum())
+        rate_elsewhere = (len(rows) - held) / max(np.count_nonzero(among) - size, 1)
+        if held >= _OF_THE_EXCEPTIONS * len(rows) and held > most and held / size >= _ENRICHMENT * rate_elsewhere:
+            best, most = Segment(column.index, levels.values[chosen]), held
+    return best

@@ -1,0 +1,108 @@
+"""All the rules of a table: learning them from a fit, and checking rows against them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from typicality.christoffel.arrays import Ints
+from typicality.detection.local.fit import LocalFit
+from typicality.detection.method import Fit
+from typicality.progress import checkpoint
+from typicality.rules.column import Column
+from typicality.rules.kinds import (
+    arithmetic,
+    dependency,
+    duplicate,
+    format,
+    malformed_row,
+    missing_code,
+    order,
+    range,
+    spelling,
+    stuck,
+)
+from typicality.rules.rows import Rows
+from typicality.rules.rule import Break, Counted, Rule
+from typicality.rules.training import Training, columns_of
+
+#: The order in which rules are learnt and checked. Each sees the table as those before it have mended it, so a
+#: misspelt city does not also break its zip's rule, and -999 does not hide -5. The plainest evidence comes first.
+RULES: tuple[type[Rule], ...] = (
+    malformed_row.RepeatedHeader,
+    malformed_row.ShiftedCells,
+    malformed_row.Subtotal,
+    malformed_row.NearlyEmpty,
+    missing_code.CodeLabel,
+    missing_code.CodeWord,
+    missing_code.CodeNumber,
+    spelling.Spelling,
+    spelling.Garbled,
+    format.StrayWord,
+    format.Shape,
+    format.DigitCount,
+    dependency.Dependencies,
+    arithmetic.Arithmetic,
+    range.Limits,
+    order.Order,
+    range.RuledOut,
+    dependency.SparseDependency,
+    stuck.Stuck,
+    duplicate.RepeatedRow,
+    duplicate.RepeatedKey,
+)
+
+
+class Finding(NamedTuple):
+    rule: int  # its place in the rulebook
+    found: Break
+
+
+@dataclass(frozen=True, eq=False)
+class Rulebook:
+    columns: list[Column]
+    rules: list[Rule]
+    counts: list[Ints]  # of each rule, over the rows that it was learnt from
+    complete: bool  # whether those were all the training rows, and not a sample of them
+
+    @classmethod
+    def learn(cls, fit: Fit, by: str | None) -> "Rulebook":
+        assert isinstance(fit, LocalFit)
+        columns = columns_of(fit, by)
+        training, rules = Training.of(fit, columns), list[Rule]()
+        with np.errstate(all="ignore"):
+            for kind in RULES:
+                checkpoint()
+                rules += (learnt := list(kind.learn(training)))
+                for rule in learnt if kind.mends_training else ():
+                    for found in _mending(rule, training):
+                        training.forget_levels(found.column)
+            return cls(columns, rules, [rule.count(training) for rule in rules], training.complete)
+
+    def check(self, rows: Rows) -> list[Finding]:
+        """A cell has one fault at most, and a malformed row has no other."""
+        with np.errstate(all="ignore"):
+            return [Finding(k, found) for k, rule in enumerate(self.rules) for found in _mending(rule, rows)]
+
+    def count(self, rows: Rows) -> list[Ints]:
+        with np.errstate(all="ignore"):
+            return [rule.count(rows) for rule in self.rules]
+
+    def training_counts(self) -> list[Counted]:
+        return [Counted(counts, "training" if self.complete else "sampled training") for counts in self.counts]
+
+
+def _mending(rule: Rule, rows: Rows) -> Iterator[Break]:
+    """A rule's breaks in the cells that have no fault yet, which are then mended for the rules that follow."""
+    for found in list(rule.check(rows)):
+        taken = rows.malformed[found.rows]
+        if found.column is not None:
+            taken = taken | rows.faulty[found.column, found.rows]
+        if not len(fresh := found.rows[~taken]):
+            continue
+        if found.column is None:
+            rows.malformed[fresh], rows.x[:, fresh] = True, np.nan
+        else:
+            rows.faulty[found.column, fresh], rows.x[found.column, fresh] = True, found.mended
+        yield found._replace(rows=fresh)
