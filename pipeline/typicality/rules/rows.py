@@ -1,7 +1,7 @@
 """The rows that a rule is given: a block of the table, or the training sample."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,16 +57,22 @@ class Rows(ABC):
         return np.zeros(len(self), np.uint64)
 
     def scores(self) -> Floats:
-        """Each row's outlier score."""
-        return self.scores_with(np.arange(len(self)), self.raw)
+        """Each row's outlier score, as the table has it."""
+        return self._scores(np.arange(len(self)), self.raw)
 
-    def scores_with(self, rows: Ints, x: Floats) -> Floats:
-        """The outlier scores that some rows would have if they held the values in `x`."""
+    def scores_if(self, rows: Ints, cells: Mapping[int, Floats]) -> Floats:
+        """The outlier scores that some rows would have if they held other values, which are given by column."""
+        x = self.x[:, rows]
+        for column, values in cells.items():
+            x[column] = values
+        return self._scores(rows, x)
+
+    def _scores(self, rows: Ints, x: Floats) -> Floats:
         scores = np.ones(len(rows))
         for detector, judged in self.judges:
             if (own := judged[rows]).any():
                 scores[own] = detector.score(np.ascontiguousarray(x[: len(detector.layout.columns), own]))
-        return scores
+        return np.nan_to_num(scores, nan=1.0)
 
 
 def mixed(digests: Digests) -> Digests:

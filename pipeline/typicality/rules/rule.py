@@ -102,7 +102,10 @@ class Judged(NamedTuple):
 
 
 class JointRule(Rule):
-    """A rule that must see together some rows which may lie far apart, as a row and its duplicate do."""
+    """A rule that must see together some rows which may lie far apart, as a row and its duplicate do.
+
+    It compares the checked rows with each other, so its sentences cite their counts, and never the training rows'.
+    """
 
     def check(self, rows: Rows) -> Iterator[Break]:
         return iter(())

@@ -46,7 +46,6 @@ RULES: tuple[type[Rule], ...] = (
     arithmetic.Arithmetic,
     range.Limits,
     order.Order,
-    range.RuledOut,
     dependency.SparseDependency,
     stuck.Stuck,
     duplicate.RepeatedRow,

@@ -14,6 +14,7 @@ from typicality.columns.roles import Use
 from typicality.columns.words import word_ids
 from typicality.detection.block import Key
 from typicality.detection.local.fit import LocalFit
+from typicality.detection.method import Fit
 from typicality.detection.sample import Sample, capacity, positions_of
 from typicality.rules.column import Column
 from typicality.rules.rows import Judge, Rows
@@ -99,8 +100,10 @@ class Training(Rows):
         return np.isin(self.raw[column], list(self.columns[column].texts))
 
 
-def columns_of(fit: LocalFit, by: str | None) -> list[Column]:
+def columns_of(fit: Fit, by: str | None) -> list[Column]:
     """The model's columns. With --by, the groups are one more, so that they can explain an exception."""
+    if not isinstance(fit, LocalFit):
+        raise ValueError("only the local method has rules")
     census = fit.whole.extra
     columns = [
         Column(j, feature, profile, census.labels.get(j) or census.words.get(j) or Labels.empty())
@@ -108,12 +111,12 @@ def columns_of(fit: LocalFit, by: str | None) -> list[Column]:
     ]
     if by:
         counts = np.array([summary.rows for summary in fit.summaries.values()], float)
-        labels = Labels(np.arange(len(counts), dtype=float), counts, list(map(_group_label, fit.summaries)), True)
+        labels = Labels(np.arange(len(counts), dtype=float), counts, list(map(group_label, fit.summaries)), True)
         columns.append(Column(len(columns), Feature(by, "group"), _CATEGORY, labels))
     return columns
 
 
-def _group_label(key: Key) -> str:
+def group_label(key: Key) -> str:
     return "" if key is None else key
 
 

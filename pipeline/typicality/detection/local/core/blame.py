@@ -58,6 +58,8 @@ class Blame(NamedTuple):
     narrowed: Mask
     #: (columns, rows) each column's share of the blame, largest at `column`.
     shares: Floats
+    #: (columns, rows) the odds that each cell is wrong, given those of its row that are not.
+    odds: Floats
 
     @classmethod
     def concatenate(cls, parts: list["Blame"]) -> "Blame":
@@ -80,7 +82,7 @@ def explain(judge: RowJudge, x: Floats, membership: Membership, forbidden_odds: 
     first = inquiry.most_to_blame()
     given, narrowed = inquiry.find_given(inquiry.encode_rest(), first, usual)
     expected, low, high = (np.where(inquiry.wrong, each, np.nan) for each in inquiry.expectation)
-    return Blame(first, inquiry.wrong, expected, low, high, given, narrowed, _shares(inquiry.odds, first))
+    return Blame(first, inquiry.wrong, expected, low, high, given, narrowed, _shares(inquiry.odds, first), inquiry.odds)
 
 
 class _Inquiry:

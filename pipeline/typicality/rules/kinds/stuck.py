@@ -1,0 +1,181 @@
+"""`stuck`: a run of one value, in time or row order, in a column that otherwise moves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.rules.column import Column
+from typicality.rules.rows import Rows, combined
+from typicality.rules.rule import Break, Counted, JointRule, Judged, Kind
+from typicality.rules.training import Training
+
+_MOST_COLUMNS, _MOST_SERIES, _TRIED_SERIES, _STUDIED_ROWS, _LEAST_ROWS, _LEAST_VALUES = 24, 1000, 6, 20_000, 100, 20
+#: A column moves if no more than this share of its values repeat the one before, outside the long runs.
+_MOST_REPEATS = 0.35
+#: A shorter run is never a fault. Where more than this share of the rows are in longer ones, they are the column's way.
+_LEAST_RUN, _MOST_STUCK = 8, 0.25
+#: Calm spells outlast what chance would give, so a run must be this unlikely even at twice the usual rate of repeats.
+_CHANCE = 1e-4
+#: An order is taken if it shrinks the steps between neighbours to this share.
+_SMOOTHER = 0.8
+#: The rows of a series are judged in windows of about this many. A run that crosses an edge counts as two.
+_WINDOW_ROWS = 2**20
+_RECORD = [("key", "u8"), ("line", "i2"), ("may_repeat", "?"), ("time", "f8"), ("value", "f8"), ("position", "i8")]
+
+
+class Line(NamedTuple):
+    column: Column
+    resting: Floats  # values at which it may well stay: a floor such as no rain, or a ceiling
+
+
+class Run(NamedTuple):
+    line: int
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stuck(JointRule):
+    """Its counts are three for each line: the values that follow another, the repeats, and those in long runs."""
+
+    kind = Kind.STUCK
+    mends_training = False
+
+    lines: list[Line]
+    series: Column | None  # such as the sensor
+    clock: Column | None  # None if the rows are in order already
+    window: float  # of the clock, or in rows
+
+    @classmethod
+    def learn(cls, training: Training) -> Iterator[Self]:
+        columns = [each for each in training.columns if each.is_quantity]
+        columns = [each for each in columns if len(training.levels(each).values) >= _LEAST_VALUES][:_MOST_COLUMNS]
+        if not columns or len(training) < _LEAST_ROWS:
+            return
+        series, clock = _smoothest_order(columns, training)
+        order = _in_order(training.x, series, clock)
+        lines = []
+        for column in columns:
+            values = training.x[column.index, order]
+            values = values[np.isfinite(values)]
+            if np.mean(values[1:] == values[:-1]) <= _MOST_REPEATS + _MOST_STUCK:
+                lines.append(Line(column, _resting_values(column, training)))
+        span = np.ptp(training.levels(clock).values) if clock else training.table_rows
+        if lines:
+            yield cls(lines, series, clock, float(span * _WINDOW_ROWS / training.table_rows))
+
+    def _pieces(self, rows: Rows) -> Iterator[tuple[int, Ints, np.ndarray, Mask]]:
+        """For each line: its rows with a value, in order; their keys; and which of them repeat the one before."""
+        time = rows.x[self.clock.index] if self.clock else rows.positions
+        parts = [(time // self.window + 0.0).view(np.uint64), *([rows.digests(self.series.index)] if self.series else [])]
+        keys = combined(parts, len(rows))
+        order = np.argsort(keys, kind="stable") if self.series and not self.clock else np.arange(len(rows))
+        order = order[np.isfinite(time[order])]
+        for k, line in enumerate(self.lines):
+            values = rows.raw[line.column.index, order]
+            filled = np.isfinite(values)
+            own, values = (order, values) if filled.all() else (order[filled], values[filled])
+            yield k, own, keys[own], np.append(False, values[1:] == values[:-1])[: len(own)]
+
+    def _sent(self, keys: np.ndarray, repeats: Mask) -> tuple[Mask, Mask]:
+        """The rows that must be judged with those of other blocks, and those that may repeat the value before."""
+        if self.clock or not len(keys):
+            return (everything := np.ones(len(keys), bool)), everything
+        starts = np.append(True, keys[1:] != keys[:-1])
+        ends = np.append(starts[1:], True)
+        firsts = np.flatnonzero(starts | ~repeats)
+        lengths = np.diff(firsts, append=len(keys))
+        sent = np.repeat((lengths >= _LEAST_RUN) | starts[firsts] | ends[firsts + lengths - 1], lengths)
+        return sent, starts | repeats
+
+    def records(self, rows: Rows) -> np.ndarray:
+        parts = []
+        for k, own, keys, repeats in self._pieces(rows):
+            sent, may_repeat = self._sent(keys, repeats)
+            own, part = own[sent], np.empty(np.count_nonzero(sent), _RECORD)
+            part["key"], part["line"], part["may_repeat"] = keys[sent] + np.uint64(k), k, may_repeat[sent]
+            part["value"], part["position"] = rows.raw[self.lines[k].column.index, own], rows.positions[own]
+            part["time"] = rows.x[self.clock.index, own] if self.clock else 0
+            parts.append(part)
+        return np.concatenate(parts)
+
+    def count(self, rows: Rows) -> Ints:
+        """Of the rows that are not sent."""
+        counts = np.zeros((len(self.lines), 3), np.int64)
+        for k, _, keys, repeats in self._pieces(rows):
+            kept = ~self._sent(keys, repeats)[0]
+            counts[k, :2] = np.count_nonzero(kept), np.count_nonzero(repeats & kept)
+        return counts.ravel()
+
+    def judge(self, records: np.ndarray) -> Judged:
+        records = records[np.lexsort((records["position"], records["time"], records["key"]))]
+        now, before = records[1:], records[:-1]
+        follows = np.append(False, now["key"] == before["key"])
+        repeats = follows & np.append(False, (now["value"] == before["value"]) & now["may_repeat"])
+        firsts = np.flatnonzero(~repeats)
+        lengths, counts, breaks = np.diff(firsts, append=len(records)), np.zeros((len(self.lines), 3), np.int64), []
+        counts[:, 0], counts[:, 1] = (np.bincount(records["line"][each], minlength=len(counts)) for each in (follows, repeats))
+        for first, length in zip(firsts[lengths >= _LEAST_RUN].tolist(), lengths[lengths >= _LEAST_RUN].tolist(), strict=True):
+            line = self.lines[k := int(records["line"][first])]
+            counts[k, 2] += length - 1
+            if records["value"][first] not in line.resting:
+                breaks.append(Break(records["position"][first + 1 : first + length], line.column.index, 0.85, Run(k, length)))
+        return Judged(breaks, counts.ravel())
+
+    def settle(self, found: Break, counts: Ints) -> Break | None:
+        steps, repeats, in_long_runs = counts.reshape(-1, 3)[found.evidence.line]
+        rate = (repeats - in_long_runs + 1) / (steps - in_long_runs + 1)
+        is_unlikely = steps * (2 * rate) ** (found.evidence.rows - 1) <= _CHANCE
+        return found if is_unlikely and rate <= _MOST_REPEATS and in_long_runs <= _MOST_STUCK * steps else None
+
+    def note(self, found: Break, value: str | None, counted: Counted) -> str:
+        run: Run = found.evidence
+        steps, repeats, _ = counted.counts.reshape(-1, 3)[run.line]
+        within = f" of one {self.series.name}" if self.series else ""
+        order = f", in the order of {self.clock.name}" if self.clock else ""
+        return (
+            f"{self.lines[run.line].column.name} stays at {value} for {run.rows:,} values running{within}{order}. "
+            f"It changes from one value to the next {1 - repeats / steps:.0%} of the time."
+        )
+
+    @property
+    def watched(self) -> list[Column]:
+        return [line.column for line in self.lines]
+
+
+def _in_order(x: Floats, series: Column | None, clock: Column | None) -> Ints:
+    return np.lexsort([np.arange(x.shape[1]), *(x[each.index] for each in (clock, series) if each)])
+
+
+def _smoothest_order(columns: list[Column], training: Training) -> tuple[Column | None, Column | None]:
+    """The series and the clock, if any, by which neighbouring rows are most alike."""
+    x = training.x[:, : _STUDIED_ROWS]
+    ranks = np.array([np.where((codes := training.levels(c).codes[: x.shape[1]]) < 0, np.nan, codes) for c in columns])
+    ranks /= np.nanmax(ranks, axis=1, keepdims=True, initial=1)
+
+    def roughness(series: Column | None, clock: Column | None) -> float:
+        return float(np.nanmean(np.abs(np.diff(ranks[:, _in_order(x, series, clock)]))))
+
+    labels = [
+        column
+        for column in training.columns
+        if not (column.is_quantity or column.profile.role == "time")
+        if 2 <= len(training.levels(column).values) <= min(_MOST_SERIES, len(training) / 50)
+    ]
+    best: tuple[Column | None, Column | None] = None, None
+    least = roughness(*best)
+    for clock in [None, *[column for column in training.columns if column.is_moment][:1]]:
+        trials = {series: roughness(series, clock) for series in [None, *labels[:_TRIED_SERIES]]}
+        series = min(trials, key=lambda series: trials[series] * (1 if series else _SMOOTHER))
+        if trials[series] < _SMOOTHER * least and (clock is None or trials[series] < 0.5 * least):
+            best, least = (series, clock), trials[series]
+    return best
+
+
+def _resting_values(column: Column, training: Training) -> Floats:
+    """Zero and the ends of the range, and any value that is common anyway."""
+    levels = training.levels(column)
+    common = levels.values[levels.counts >= 0.1 * levels.counts.sum()]
+    return np.unique([0.0, levels.values[0], levels.values[-1], *common])
