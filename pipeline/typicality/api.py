@@ -14,7 +14,7 @@ from typicality.commands.result import Result
 from typicality.commands.steps import required
 from typicality.engine.job import start_job
 from typicality.jobfile import with_job_file
-from typicality.model.describe import describe
+from typicality.model.describe import describe, describe_rules
 from typicality.model.file import format_of, load_model
 from typicality.options import (
     FitOptions,
@@ -46,28 +46,31 @@ def scan(
     """Find the wrong cells in files, or in a pandas, polars, Arrow or Dask table, and say what they should have been.
 
     This is `run` with `method="local"`, `robust=True` and `explain=True`. Without `out` it writes nothing, and with it
-    the folder also holds `_report.html`. The result's `findings`, `suspects` and `columns` are DataFrames.
+    the folder also holds `_report.html`. The result's `faults`, `findings`, `suspects` and `columns` are DataFrames.
 
-    >>> scan("trips.csv").findings  # doctest: +SKIP
+    >>> scan("trips.csv").faults  # doctest: +SKIP
     """
     from typicality.inmemory.scanning import as_files, as_table, with_frames
 
-    input = as_table(input)
+    input, faults = as_table(input), list[Any]()
     if not is_table(input):
-        return with_frames(_scan(cast(Paths | None, input), config=config, **options))
+        return with_frames(_scan(cast(Paths | None, input), faults, config=config, **options), faults)
     with as_files(input) as (folder, starts):
         # Only this process can see that folder.
         here: dict[str, Any] = {"scheduler": None, "workers": options.get("workers") or CPU_COUNT}
-        return with_frames(_scan(folder, config=config, **{**options, **here}), starts)
+        return with_frames(_scan(folder, faults, config=config, **{**options, **here}), faults, starts)
 
 
-def _scan(input: Paths | None, *, config: Path | None = None, **options: Any) -> Result:
+def _scan(
+    input: Paths | None, fault_tables: list[Any] | None = None, *, config: Path | None = None, **options: Any
+) -> Result:
     from typicality.commands.scan import scan, scan_options
 
     given = {"input": input, **options}
     with start_job(
         Settings.parse("scan", scan_options(with_job_file(config, "scan", given) if config else given))
     ) as job:
+        job.fault_tables = fault_tables
         return scan(job)
 
 
@@ -120,6 +123,7 @@ def inspect(model: Path, *, storage: dict[str, Any] | None = None) -> dict[str, 
             "periods": list(loaded.fit.periods) if loaded.definition.window else [],
             "history": loaded.history,
             "warnings": loaded.warnings,
+            "rules": describe_rules(loaded),
         }
         return dict(inspection)
 

@@ -15,11 +15,17 @@ from typicality.records import (
     Measures,
     ModelRecord,
     RunRecord,
-    SuspectRecord,
 )
-from typicality.reporting.wording import finding_lines, method_text
+from typicality.reporting.wording import (
+    fault_heading,
+    finding_lines,
+    leading_rules,
+    method_text,
+    verdict,
+    what_was_checked,
+)
 
-_SHOWN_ROWS, _SHOWN_FINDINGS, _SHOWN_SUSPECTS = 20, 8, 5
+_SHOWN_ROWS, _SHOWN_FINDINGS, _SHOWN_SUSPECTS, _SHOWN_FAULTS, _SHOWN_RULES = 20, 8, 3, 12, 4
 
 
 def _cell(value: object) -> str:
@@ -105,37 +111,54 @@ def job_summary(data: RunRecord) -> str:
         ("time", f"{data['seconds']:.2f} s, {data['reads']} {'read' if data['reads'] == 1 else 'reads'}"),
         ("model", data["model"]),
         ("output", data["out"]),
+        ("faults", data["faults_path"]),
     ]
-    return "\n".join([_pairs(pairs), *_groups(data, data["drift"]), *_findings(data)])
+    return "\n".join([_pairs(pairs), *_groups(data, data["drift"]), *_faults(data), *_findings(data)])
 
 
 def scan_summary(data: RunRecord) -> str:
-    share = data["rows_flagged"] / max(data["rows_scored"], 1)
-    rows = f"{data['rows_read']:,} read, {data['rows_flagged']:,} flagged ({share:.1%})"
-    if data["rows_skipped"]:
-        rows += f", {data['rows_skipped']:,} not scored"
+    rows = f"{data['rows_read']:,} read" + (f", {data['rows_skipped']:,} not scored" if data["rows_skipped"] else "")
     cautions = [("caution", text) for text in data["cautions"]]
     pairs = [("rows", rows), *cautions, *_column_pairs(data["columns"]), ("groups", data["by"])]
-    lines = [_wrapped(f"{name:<10} ", text) for name, text in pairs if text]
-    lines += _findings(data) or ["", "Nothing was flagged."]
-    lines += _suspects(data)
-    if data["out"]:
-        lines += ["", _pairs([("output", data["out"]), ("report", f"{data['out']}/_report.html")])]
-    elif data["model"]:
-        lines += ["", _pairs([("model", data["model"])])]
-    return "\n".join(lines)
+    lines = [*_faults(data)[1:], *_unusual_rows(data), ""]
+    lines += [_wrapped(f"{name:<10} ", text) for name, text in pairs if text]
+    report = data["out"] and f"{data['out']}/_report.html"
+    paths = [("faults", data["faults_path"]), ("output", data["out"]), ("report", report)]
+    return "\n".join([*lines, _pairs([*paths, ("model", not data["out"] and data["model"])])]).rstrip()
 
 
-def _suspects(data: RunRecord) -> list[str]:
-    if not data["suspects"]:
+def _faults(data: RunRecord) -> list[str]:
+    if data["fault_count"] is None:
         return []
+    lines, groups, place = ["", verdict(data)], data["fault_groups"], _placer(data)
+    if not groups:
+        lines.append(_wrapped("", what_was_checked(data)))
+        lines += [_wrapped("  ", rule["rule"]) for rule in leading_rules(data["rules"])[:_SHOWN_RULES]]
+        return lines
+    width = max(len(f"{group['count']:,}") for group in groups[:_SHOWN_FAULTS])
+    for group in groups[:_SHOWN_FAULTS]:
+        example = group["examples"][0]
+        lines.append(_wrapped(f"  {group['count']:>{width},}  ", fault_heading(group)))
+        where = place(example["source_shard"], example["source_row"])
+        lines.append(_wrapped(" " * (width + 6), f"{where}: {example['note']}"))
+    if more := groups[_SHOWN_FAULTS:]:
+        count = sum(group["count"] for group in more)
+        lines.append(_wrapped("  ", f"and {count:,} more, of {listing(map(fault_heading, more), 8)}"))
+    return lines
+
+
+def _unusual_rows(data: RunRecord) -> list[str]:
+    """These are rare, and need not be wrong."""
+    if not data["suspects"]:
+        return ["", "No row is flagged as unusual."]
     place, rows = _placer(data), [("score", "where", "what is unusual")]
     for suspect in data["suspects"][:_SHOWN_SUSPECTS]:
         score = f"{suspect['score']:,.0f}" if suspect["score"] < 1e9 else f"{suspect['score']:.0e}"
-        rows.append((score, printable(place(suspect)), suspect["note"]))
+        rows.append((score, printable(place(suspect["shard"], suspect["row"])), suspect["note"]))
     score_width, place_width = max(len(score) for score, _, _ in rows), max(len(where) for _, where, _ in rows)
     lines = [_wrapped(f"  {score:>{score_width}}  {where:<{place_width}}  ", note) for score, where, note in rows]
-    return ["", "The most unusual rows, counted from 0", *lines]
+    share = data["rows_flagged"] / max(data["rows_scored"], 1)
+    return ["", f"Unusual rows, which may well be right: {data['rows_flagged']:,} flagged ({share:.1%})", *lines]
 
 
 def _findings(data: RunRecord) -> list[str]:
@@ -146,22 +169,27 @@ def _findings(data: RunRecord) -> list[str]:
     for each in findings[:_SHOWN_FINDINGS]:
         lines.append(_wrapped(f"  {each.amount:>{width}}: ", each.finding))
         if each.example:
-            lines.append(_wrapped(" " * (width + 4), f"{place(each.example)}: {each.example['note']}"))
+            lines.append(
+                _wrapped(
+                    " " * (width + 4), f"{place(each.example['shard'], each.example['row'])}: {each.example['note']}"
+                )
+            )
     if more := findings[_SHOWN_FINDINGS:]:
         lines.append(f"  and {len(more):,} more, which --json and the report list")
     return lines
 
 
-def _placer(data: RunRecord) -> Callable[[SuspectRecord], str]:
+def _placer(data: RunRecord) -> Callable[[str, int], str]:
     """Says where a row is in the input, with as much of its shard's path as tells it from the others."""
     if data["shards_read"] <= 1:
-        return lambda suspect: f"row {suspect['row']}"
+        return lambda _, row: f"row {row}"
     suspects = [*data["suspects"], *(each["example"] for each in data["findings"] if each["example"])]
     shards = {suspect["shard"] for suspect in suspects}
+    shards |= {group["examples"][0]["source_shard"] for group in data["fault_groups"]}
     folder = posixpath.commonprefix(list(shards)).rpartition("/")[0]
     if len(shards) == 1:
         folder = posixpath.dirname(folder)
-    return lambda suspect: f"row {suspect['row']} of {suspect['shard'].removeprefix(folder + '/')}"
+    return lambda shard, row: f"row {row} of {shard.removeprefix(folder + '/')}"
 
 
 def model_summary(data: Inspection) -> str:
@@ -170,6 +198,8 @@ def model_summary(data: Inspection) -> str:
         _pairs([*pairs, *_model_pairs(data), *(("warning", text) for text in data["warnings"])]),
         *_groups(data),
     ]
+    if data["rules"]:
+        parts += ["", "Rules", *(_wrapped("  ", rule["rule"]) for rule in leading_rules(data["rules"]))]
     if data["history"]:
         rows = [
             [entry["finished"], entry["rows_scored"], entry["rows_flagged"], entry["mean_score"]]

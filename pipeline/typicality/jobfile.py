@@ -78,5 +78,5 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
 
     if name == "input":
         return tuple(map(anchor, value))
-    is_path = name in ("model", "out") or (name == "scheduler" and value.endswith(".json"))
+    is_path = name in ("model", "out", "faults") or (name == "scheduler" and value.endswith(".json"))
     return anchor(value) if is_path else value

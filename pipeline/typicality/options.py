@@ -71,6 +71,7 @@ class _Writing(TypedDict, total=False):
     explain: bool | None
     pvalues: bool | None
     score_missing: bool | None
+    faults: Path | None
     max_flagged: float | None
 
 

@@ -53,6 +53,34 @@ class FoundRecord(TypedDict):
     suspects: list[SuspectRecord]
 
 
+class FaultRecord(TypedDict):
+    """One row of the faults table."""
+
+    source_shard: str
+    source_row: int
+    column: str | None
+    value: str | None
+    expected: str | None
+    kind: str
+    note: str
+    confidence: float
+
+
+class FaultGroupRecord(TypedDict):
+    """The faults of one kind in one column."""
+
+    column: str | None
+    kind: str
+    count: int
+    examples: list[FaultRecord]
+    by_stretch: list[int]  # how many lie in each of some equal stretches of the rows
+
+
+class RuleRecord(TypedDict):
+    kind: str
+    rule: str
+
+
 class GroupRecord(TypedDict):
     group: str | None
     rows_fitted: int
@@ -106,6 +134,7 @@ class Inspection(ModelRecord):
     shards: int
     periods: list[str]
     history: list[UpdateRecord]
+    rules: list[RuleRecord]
     warnings: list[str]
 
 
@@ -136,6 +165,11 @@ class RunRecord(ModelRecord, total=False):
     cautions: list[str]
     findings: list[FindingRecord]
     suspects: list[SuspectRecord]
+    fault_count: int | None
+    rows_with_faults: int | None
+    fault_groups: list[FaultGroupRecord]
+    rules: list[RuleRecord]
+    faults_path: str | None
     left_out: list[str]
     reads: int
     seconds: float
@@ -173,6 +207,7 @@ class Manifest(RunRecord, total=False):
     files: list[str]
     extras: list[str]
     publishing: Publishing
+    holds_faults: bool  # the folder is a table of faults, and not one of scores
     plan: str
     batches: int  # how many runs have added to the output
     totals: Totals

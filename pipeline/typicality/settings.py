@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -202,6 +202,13 @@ class Writing:
 
 
 @dataclass(frozen=True)
+class Checking:
+    """What is held against the table's rules."""
+
+    faults: str | None = _option(_text, "PATH", "Write every fault to this Parquet folder, or to this .csv file.")
+
+
+@dataclass(frozen=True)
 class Reading:
     """How the input is read."""
 
@@ -249,11 +256,11 @@ class Paths:
 
 #: The groups of options that each command takes, besides its paths.
 COMMAND_OPTIONS: dict[str, tuple[type, ...]] = {
-    "scan": (Fitting, Flagging, Writing, Reading, Running, Replacing, Alerting),
-    "run": (Fitting, Flagging, Writing, Reading, Running, Replacing, Alerting),
+    "scan": (Fitting, Flagging, Writing, Checking, Reading, Running, Replacing, Alerting),
+    "run": (Fitting, Flagging, Writing, Checking, Reading, Running, Replacing, Alerting),
     "fit": (Fitting, Flagging, Reading, Running, Replacing),
-    "score": (Flagging, Writing, Reading, Running, Replacing, Alerting),
-    "update": (Fitting, Flagging, Writing, Reading, Running, Alerting),
+    "score": (Flagging, Writing, Checking, Reading, Running, Replacing, Alerting),
+    "update": (Fitting, Flagging, Writing, Checking, Reading, Running, Alerting),
     "merge": (Flagging, Replacing),
 }
 
@@ -287,6 +294,7 @@ class Settings:
     fitting: Fitting
     flagging: Flagging
     writing: Writing
+    checking: Checking
     reading: Reading
     running: Running
     replacing: Replacing
@@ -300,14 +308,19 @@ class Settings:
             if name not in known and name != "storage":
                 raise InputError(f'{command} has no option "{name}".{did_you_mean(name, known)}')
         values = {name: parse_option(name, v, flag_of(name)) for name, v in options.items() if v is not None}
-        groups = (Paths, Fitting, Flagging, Writing, Reading, Running, Replacing, Alerting)
+        groups = (Paths, Fitting, Flagging, Writing, Checking, Reading, Running, Replacing, Alerting)
         parts: list[Any] = [g(**{name: values[name] for name in options_of(g) if name in values}) for g in groups]
         settings = cls(command, *parts)
         if len(rules := settings.flagging.given()) > 1:
             raise InputError(f"{' and '.join(map(flag_of, rules))} each say what to flag. Give one of them.")
         if settings.reading.strict and settings.writing.score_missing:
             raise InputError("--strict refuses the rows that --score-missing would score. Give one of them.")
-        return settings
+        return settings.with_local_by_default() if command == "run" and settings.checking.faults else settings
+
+    def with_local_by_default(self) -> "Settings":
+        """Only that method keeps what rules are learnt from."""
+        is_chosen = self.fitting.method or self.fitting.degree
+        return self if is_chosen else replace(self, fitting=replace(self.fitting, method="local"))
 
     def recorded(self) -> dict[str, Any]:
         """The options that differ from their defaults. Storage options may hold secrets and are left out."""

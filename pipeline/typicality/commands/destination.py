@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Collection
-from typing import cast
+from typing import NamedTuple, cast
 
 from typicality.commands.append import plan_columns, rewrite_parts
 from typicality.commands.result import Result
@@ -19,7 +19,7 @@ from typicality.errors import InputError
 from typicality.model.file import is_model_file, load_model, save_model
 from typicality.model.model import Model
 from typicality.progress import log
-from typicality.records import FoundRecord, InputRecord, Manifest, Totals
+from typicality.records import FoundRecord, InputRecord, Manifest, RunRecord, Totals
 from typicality.settings import Alerting, Replacing, Running, options_of
 from typicality.tables.digest import shortened
 from typicality.tables.discover import MANIFEST, would_read
@@ -31,7 +31,16 @@ from typicality.tables.storage.place import Place
 from typicality.tables.table import Table
 from typicality.version import __version__
 
-OWN_MODEL, OWN_REPORT = "_model.typicality", "_report.html"
+OWN_MODEL, OWN_REPORT, OWN_FAULTS = "_model.typicality", "_report.html", "_faults"
+
+
+class Scored(NamedTuple):
+    """What a scoring pass has made."""
+
+    counts: Counts
+    parts: list[str]  # of the output, which are staged
+    extras: list[str]  # the staged files of faults that the output folder must publish too
+    fields: RunRecord  # what the result says of the faults
 
 
 def _exists(place: Place) -> InputError:
@@ -101,6 +110,9 @@ class Destination:
         self._listed = {file.identity for file in files}
         self._output = job.resources.enter_context(output.locked())
         self._earlier: Manifest = (self._output.manifest or {}) if self._append else {}
+        if (self._output.manifest or {}).get("holds_faults"):
+            raise InputError(f"{self.place} is a table of faults, so it is left alone. Choose another --out.")
+        self.was_cut_short = bool(self._output.unfinished())
 
     @property
     def written(self) -> list[str]:
@@ -168,12 +180,12 @@ class Destination:
     def save_checkpoint(self, model: Model) -> None:
         save_model(model, self.sink.workspace / "fitted")
 
-    def commit(self, result: Result, table: Table, parts: list[str], model: Model | None, counts: Counts) -> None:
-        """Publish the staged parts, and the model if it lives in the folder."""
-        extras = []
+    def commit(self, result: Result, table: Table, scored: Scored, model: Model | None) -> None:
+        """Publish the staged files, and the model if it lives in the folder."""
+        counts, parts, extras, _ = scored
         if model and self.model_name:
             save_model(model, staged(self.sink.workspace, self.model_name))
-            extras = [self.model_name]
+            extras = [*extras, self.model_name]
         inputs = list(map(_input_record, table.shards))
         record: Manifest = {
             **cast(Manifest, vars(result)),

@@ -45,6 +45,8 @@ def merge(job: Job, sources: Sequence[str]) -> Result:
     model = absorb(models[0].definition, models, {}, None, job.spread)
     model.named = {key: name for each in models for key, name in each.named.items()}
     set_thresholds(job, model, job.settings.flagging if job.settings.flagging.given() else models[0].flagging, None)
+    if any(each.rulebook for each in models):
+        model.learn_rules()
     model.warnings = model_warnings(model)
     job.warn(*model.warnings)
     slot.save(model)

@@ -21,8 +21,10 @@ from typicality.records import (
     CodeRecord,
     ColumnRecord,
     DriftRecord,
+    FaultGroupRecord,
     FindingRecord,
     GroupRecord,
+    RuleRecord,
     RunRecord,
     SuspectRecord,
 )
@@ -58,6 +60,11 @@ class Result:
     cautions: list[str] = field(default_factory=list)
     findings: list[FindingRecord] = field(default_factory=list)
     suspects: list[SuspectRecord] = field(default_factory=list)
+    fault_count: int | None = None
+    rows_with_faults: int | None = None
+    fault_groups: list[FaultGroupRecord] = field(default_factory=list)
+    rules: list[RuleRecord] = field(default_factory=list)
+    faults_path: str | None = None
     features: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     columns: list[ColumnRecord] = field(default_factory=list)

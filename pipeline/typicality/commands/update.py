@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
-from typicality.commands.destination import Destination, ModelSlot
+from typicality.commands.destination import Destination, ModelSlot, Scored
+from typicality.commands.faults_output import FaultsOutput, faults_output
 from typicality.commands.fit import fit_into
 from typicality.commands.result import Result, build_result, reading_fields, scoring_fields
+from typicality.commands.scoring import require_rules, score_and_find
 from typicality.commands.steps import apply_given_rule, first_fit, prepare, required, warn_and_rank
 from typicality.engine.counts import Counts
 from typicality.engine.findings.gathering import Findings
@@ -34,8 +36,12 @@ _HISTORY_ENTRIES = 50_000
 
 class _Scored(NamedTuple):
     fresh: Table  # the new shards that the output does not hold yet
-    fresh_counts: Counts
-    parts: list[str]
+    made: Scored  # of those
+
+
+class _Outputs(NamedTuple):
+    destination: Destination | None
+    faults: FaultsOutput | None
 
 
 def update(job: Job) -> Result:
@@ -46,6 +52,9 @@ def update(job: Job) -> Result:
     # The folder's lock covers a model that is yet to be made in it.
     slot = None if destination and destination.model_name and not place.exists() else ModelSlot(job, place)
     old = load_model(place, job.spread) if slot and slot.taken else None
+    outputs = _Outputs(destination, faults_output(job, destination))
+    if old:
+        require_rules(job, old.method)
     followed = follow(inputs, old.shards if old else {}, destination.written if destination else [])
     job.warn(*inputs.warnings, *followed.warnings)
     is_followed = old is not None and not followed.ledger.items() <= old.shards.items()
@@ -65,22 +74,25 @@ def update(job: Job) -> Result:
 
     left_out = None
     if old:
-        model, scored = _score_then_absorb(job, old, table, destination, fields)
+        model, scored = _score_then_absorb(job, old, table, outputs, fields)
     else:
+        if outputs.faults:
+            job.settings = job.settings.with_local_by_default()
         table, definition, left_out = prepare(job, table)
-        if slot and not destination:
+        require_rules(job, definition.method)
+        if slot and not any(outputs):
             return fit_into(job, table, definition, left_out, slot)
         model, _ = first_fit(job, table, definition)
         model.shards |= followed.ledger
-        scored = _score(job, model, table, destination, fields)
+        scored = _score(job, model, table, outputs, fields, was_fitted=True)
     result = build_result(job, model, fields, left_out)
     model.history = _extended(old.history, result) if old else []
 
     # The output goes first. After a kill between the two, the rerun finds these shards in the output's
     # record, and absorbs them without writing them again.
-    if destination and scored.parts:
-        destination.commit(result, scored.fresh, scored.parts, model, scored.fresh_counts)
-    if slot and not (destination and scored.parts and destination.model_name):
+    if destination and scored.made.parts:
+        destination.commit(result, scored.fresh, scored.made, model)
+    if slot and not (destination and scored.made.parts and destination.model_name):
         slot.save(model)
     if destination:
         destination.tidy()
@@ -105,9 +117,9 @@ def _new_shards(job: Job, files: list[Found], model: Model, followed: Followed) 
     return check_shards(job, Table(new, opened.skipped), model.scoring), moved
 
 
-def _score(job: Job, model: Model, table: Table, destination: Destination | None, fields: RunRecord) -> _Scored:
+def _score(job: Job, model: Model, table: Table, outputs: _Outputs, fields: RunRecord, *, was_fitted: bool) -> _Scored:
     """Score a table, staging the shards that are not in the output yet, and put the counts in `fields`."""
-    new = {shard.file.identity for shard in table.shards}
+    (destination, faults), new = outputs, {shard.file.identity for shard in table.shards}
     absorbed = [entry.digest for name, entry in model.shards.items() if name not in new]
     fresh = Table(destination.unwritten(table, absorbed) if destination else [])
     to_write = set(fresh.shards)
@@ -117,25 +129,30 @@ def _score(job: Job, model: Model, table: Table, destination: Destination | None
         destination.begin(fresh, model.method, model.fingerprint())
         sink = destination.sink
     top = warn_and_rank(job, model, fresh if sink else rest)
-    fresh_counts, parts = score_table(job, model, fresh, sink, top) if sink else (Counts(), [])
-    rest_counts, _ = score_table(job, model, rest, None, None if sink else top) if rest.rows else (Counts(), [])
-    if sink:  # Rows that the output already holds were reported by the run that wrote them.
+    made = Scored(Counts(), [], [], RunRecord())
+    if sink or not destination:  # Rows that the output already holds were checked by the run that wrote them.
+        made = score_and_find(job, model, fresh if sink else rest, sink, top, faults, was_fitted=was_fitted)
+    rest_counts = Counts()
+    if destination and rest.rows:
+        rest_counts, _ = score_table(job, model, rest, None, None if sink else top)
+    if sink:  # And they were reported by it.
         rest_counts.findings = Findings()
-    counts = Counts.total([fresh_counts, rest_counts])
-    fields |= reading_fields(job, model, table, counts.invalid) | scoring_fields(
-        job, model, fresh if sink else rest, counts
-    )
-    return _Scored(fresh, fresh_counts, parts)
+    counts = Counts.total([made.counts, rest_counts])
+    fields |= reading_fields(job, model, table, counts.invalid) | made.fields
+    fields |= scoring_fields(job, model, fresh if sink else rest, counts)
+    return _Scored(fresh, made)
 
 
 def _score_then_absorb(
-    job: Job, old: Model, table: Table, destination: Destination | None, fields: RunRecord
+    job: Job, old: Model, table: Table, outputs: _Outputs, fields: RunRecord
 ) -> tuple[Model, _Scored]:
     focus(job, old, table)
     apply_given_rule(job, old)
     rule = old.flagging  # A top N, which changes it next, is for this batch alone.
-    scored = _score(job, old, table, destination, fields)
+    scored = _score(job, old, table, outputs, fields, was_fitted=False)
     model, _ = fit_table(job, table, old.definition, old)
+    if old.rulebook:
+        model.learn_rules()
     set_thresholds(job, model, rule, None)
     model.warnings = model_warnings(model)
     job.warn(*model.warnings)

@@ -8,10 +8,13 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import Any, TypeVar
 
+import pyarrow as pa
+
 from typicality.detection.pergroup import in_turn
 from typicality.detection.threads import idle_threads
 from typicality.engine.workers.blas import single_threaded
 from typicality.engine.workers.cluster import Runner, open_runner
+from typicality.engine.workers.graph import Graph, Key
 from typicality.engine.workers.heap import release_memory
 from typicality.progress import checkpoint, log, redact
 from typicality.records import RunRecord
@@ -45,6 +48,7 @@ class Job:
     timings: dict[str, float] = field(default_factory=dict)
     reads: int = 0
     written: RunRecord = field(default_factory=RunRecord)  # what the result says of how the output was made
+    fault_tables: list[pa.Table] | None = None  # gets every fault, if the caller wants them in memory
 
     @cached_property
     def runner(self) -> Runner:
@@ -88,13 +92,25 @@ class Job:
         merge: Callable[[list[_Result]], _Result],
     ) -> _Result:
         """One pass over the rows."""
+        graph, work = self.runner.graph(), self.with_spare_threads(work, len(items))
+        common = graph.constant(shared)
+        leaves = [graph.call(step, partial(work, item), common) for item in items]
+        return self.read_by(step, graph, graph.merged(leaves, merge), leaves)
+
+    def read_by(self, step: str, graph: Graph, root: Key, reading: list[Key]) -> Any:
+        """One pass over the rows, by a graph of any shape."""
         self.reads += 1
-        if self.runner.is_local and 0 < 2 * len(items) <= self.runner.threads:  # as for a file of one row group
-            work = partial(_with_threads, self.runner.threads // len(items), work)
         with self.timing(step):
-            result = self.runner.reduce(step, work, items, shared, merge)
+            result = self.runner.compute(step, graph, root, reading)
         release_memory()
         return result
+
+    def with_spare_threads(
+        self, work: Callable[[_Item, _Shared], _Result], tasks: int
+    ) -> Callable[[_Item, _Shared], _Result]:
+        """Where there are few tasks, as for a file of one row group, each may use the threads that are left."""
+        has_spare = self.runner.is_local and 0 < 2 * tasks <= self.runner.threads
+        return partial(_with_threads, self.runner.threads // tasks, work) if has_spare else work
 
 
 def _with_threads(count: int, work: Callable[[_Item, _Shared], _Result], item: _Item, shared: _Shared) -> _Result:

@@ -1,5 +1,6 @@
 """`scan` in Python: a table in memory goes in, and DataFrames come out."""
 
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,13 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from typicality.commands.result import Result
 from typicality.errors import InputError
 from typicality.progress import printable
 from typicality.records import SuspectRecord
+from typicality.reporting.wording import verdict
 from typicality.settings import is_table
+from typicality.tables.faults_file import SCHEMA
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,16 +29,19 @@ _ROW = ["score", "reason", "expected", "note", "shard", "row"]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScanResult(Result):
-    """The run record, with three of its lists as DataFrames."""
+    """The run record, with three of its lists as DataFrames, and every fault in another."""
 
+    faults: "pd.DataFrame"
     findings: "pd.DataFrame"
     suspects: "pd.DataFrame"
     columns: "pd.DataFrame"
 
     def __repr__(self) -> str:
-        shown = self.findings[["rows", "finding"]].head(10).map(printable).to_string(index=False)
-        counts = f"{self.rows_flagged:,} of {self.rows_scored:,} rows flagged"
-        return f"{counts}\n{shown}" if len(self.findings) else counts
+        groups = [
+            f"{group['count']:>9,}  {printable(group['column'] or 'whole rows')}: {group['kind']}"
+            for group in self.fault_groups[:10]
+        ]
+        return "\n".join([f"{verdict(vars(self))} {self.rows_flagged:,} rows are flagged as unusual.", *groups])
 
 
 def as_table(data: Any) -> Any:
@@ -71,7 +78,7 @@ def as_files(table: Any) -> Iterator[tuple[Path, dict[str, int]]]:
         yield Path(folder), starts
 
 
-def with_frames(result: Result, starts: dict[str, int] | None = None) -> ScanResult:
+def with_frames(result: Result, fault_tables: list[pa.Table], starts: dict[str, int] | None = None) -> ScanResult:
     """With `starts`, the input was in memory, so a row's place is its position there."""
     import pandas as pd
 
@@ -84,9 +91,25 @@ def with_frames(result: Result, starts: dict[str, int] | None = None) -> ScanRes
         return line
 
     findings = [{**each, **described(each["example"])} for each in result.findings]
+    faults = pa.concat_tables([SCHEMA.empty_table(), *fault_tables]).to_pandas()
     frames = {
+        "faults": faults if starts is None else _by_position(faults, starts),
         "findings": pd.DataFrame(findings, columns=["finding", "column", "rows", *_ROW]).astype({"row": "Int64"}),
         "suspects": pd.DataFrame(map(described, result.suspects), columns=_ROW),
         "columns": pd.DataFrame(result.columns),
     }
     return ScanResult(**vars(result) | frames)
+
+
+def _by_position(faults: "pd.DataFrame", starts: dict[str, int]) -> "pd.DataFrame":
+    """The temporary files mean nothing to the caller, also where a duplicate's note says which row came first."""
+    first_rows = [starts[Path(shard).name] for shard in faults["source_shard"]]
+
+    def in_table(note: str, start: int) -> str:
+        found = re.search(r"(?<= The first is row )(\d+)(?: of .*(part-\d+\.parquet))?\.$", note)
+        return f"{note[: found.start()]}{int(found[1]) + starts.get(found[2], start)}." if found else note
+
+    if len(faults) and len(starts) > 1:
+        faults["note"] = list(map(in_table, faults["note"], first_rows))
+        faults["source_row"] += first_rows
+    return faults.assign(source_shard=None)

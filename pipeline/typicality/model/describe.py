@@ -11,7 +11,7 @@ from typicality.detection.block import Key
 from typicality.detection.scorer import Profile
 from typicality.errors import listing
 from typicality.model.model import Model
-from typicality.records import GroupRecord, ModelRecord
+from typicality.records import GroupRecord, ModelRecord, RuleRecord
 from typicality.tables.found import natural_order
 
 _MOST_PROFILED = 1000
@@ -45,6 +45,13 @@ def describe(model: Model) -> ModelRecord:
         "accuracy": _accuracy(list(profiles.values())),
         "groups": [_group(model, key, profiles.get(model.fit.served_by(key))) for key in ordered_keys(model)],
     }
+
+
+def describe_rules(model: Model) -> list[RuleRecord]:
+    if not model.method.reads_raw_tables:
+        return []
+    rulebook = model.learn_rules()
+    return rulebook.records(rulebook.training_counts)
 
 
 def _profiles(model: Model) -> dict[Key, Profile]:

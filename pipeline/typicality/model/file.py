@@ -12,6 +12,7 @@ from typicality.detection.pergroup import Spread, in_turn
 from typicality.errors import InputError, RunError
 from typicality.model.definition import Definition, Variables
 from typicality.model.model import Absorbed, Model, Sighting
+from typicality.rules import stored
 from typicality.settings import Flagging, parse_option
 from typicality.tables.damage import is_failure
 from typicality.tables.storage.place import Place
@@ -30,7 +31,8 @@ _DAMAGE = zipfile.BadZipFile, ArithmeticError, EOFError, LookupError, zlib.error
 def format_of(model: Model) -> int:
     """The oldest format that can hold a model."""
     variables = model.definition.variables
-    return max(model.fit.format, 2 if variables.missing or len(variables.groups) > 1 else 1)
+    of_variables = 2 if variables.missing or len(variables.groups) > 1 else 1
+    return max(model.fit.format, of_variables, stored.FORMAT if model.rulebook else 1)
 
 
 def save_model(model: Model, place: Place) -> None:
@@ -53,6 +55,7 @@ def save_model(model: Model, place: Place) -> None:
         "flagging": model.flagging.given(),
         "thresholds": list(model.thresholds.items()),
         **model.fit.store(writer),
+        **({"rulebook": stored.write_rules(model.rulebook, writer)} if model.rulebook else {}),
         **_stored_ledger(model.shards),
         **({"named": model.named} if model.named else {}),
         "history": model.history,
@@ -151,4 +154,5 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile, spread: Spread) ->
         [text for text in header["warnings"] if not text.startswith(_RETIRED_WARNINGS)],
         named=dict(header.get("named", {})),
         checksum=" ".join(str(member.CRC) for member in archive.infolist()),
+        rulebook=stored.read_rules(header["rulebook"], reader, fit, variables.by) if "rulebook" in header else None,
     )

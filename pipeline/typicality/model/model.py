@@ -14,6 +14,7 @@ from typicality.detection.scorer import Detector, Scorer, Wanted
 from typicality.detection.summary import Summaries
 from typicality.model.definition import Definition, Variables
 from typicality.records import ColumnRecord, UpdateRecord
+from typicality.rules.rulebook import Rulebook
 from typicality.settings import Flagging, Writing
 from typicality.tables.shards import Shard
 
@@ -55,6 +56,7 @@ class Model:
     named: dict[str, str] = field(default_factory=dict)  # what tables with a log called their columns, by id
     checksum: str = ""  # of the file that it came from
     present: Collection[Key] | None = None  # if set, only these groups get thresholds and scorers
+    rulebook: Rulebook | None = None  # once faults have been asked for
 
     @property
     def method(self) -> Method:
@@ -95,6 +97,11 @@ class Model:
     @property
     def scored_keys(self) -> list[Key]:
         return [key for key in self.detectors if self.present is None or key in self.present or key == WHOLE]
+
+    def learn_rules(self) -> Rulebook:
+        """From the summaries, with no read. A model that has its rules stores them."""
+        self.rulebook = self.rulebook or Rulebook.learn(self.fit, self.definition.variables.by)
+        return self.rulebook
 
     def expected_mean(self, key: Key) -> float:
         """The mean score of rows like the training rows."""

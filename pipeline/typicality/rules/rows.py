@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.detection.local.detector import LocalDetector
+from typicality.detection.scorer import Detector
 
 Digests = NDArray[np.uint64]
 
@@ -18,6 +19,11 @@ class Judge(NamedTuple):
 
     detector: LocalDetector
     rows: Mask
+
+    @classmethod
+    def of(cls, detector: Detector, rows: Mask) -> "Judge":
+        assert isinstance(detector, LocalDetector)
+        return cls(detector, rows)
 
 
 class Rows(ABC):

@@ -44,6 +44,14 @@ class Break(NamedTuple):
     mended: float = np.nan  # what later rules see in these cells
     originals: Ints | None = None  # for each row, the position of the row that it repeats
 
+    def at(self, chosen: np.ndarray) -> "Break":
+        """The same break in some of its rows."""
+        originals = None if self.originals is None else self.originals[chosen]
+        return self._replace(rows=self.rows[chosen], originals=originals)
+
+    def moved(self, by: int) -> "Break":
+        return self._replace(rows=self.rows + by)
+
 
 class Counted(NamedTuple):
     """What a rule's `count` gave for some rows, and what a sentence calls those rows."""

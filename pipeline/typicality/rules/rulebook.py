@@ -1,6 +1,6 @@
 """All the rules of a table: learning them from a fit, and checking rows against them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from typicality.christoffel.arrays import Ints
 from typicality.detection.local.fit import LocalFit
 from typicality.detection.method import Fit
 from typicality.progress import checkpoint
+from typicality.records import RuleRecord
 from typicality.rules.column import Column
 from typicality.rules.kinds import (
     arithmetic,
@@ -88,8 +89,16 @@ class Rulebook:
         with np.errstate(all="ignore"):
             return [rule.count(rows) for rule in self.rules]
 
-    def training_counts(self) -> list[Counted]:
-        return [Counted(counts, "training" if self.complete else "sampled training") for counts in self.counts]
+    def training_counts(self, rule: int) -> Counted:
+        return Counted(self.counts[rule], "training" if self.complete else "sampled training")
+
+    def records(self, counted: Callable[[int], Counted]) -> list[RuleRecord]:
+        """What the rules say of the table. `counted` gives the counts of a rule, by its place."""
+        return [
+            RuleRecord(kind=rule.kind.value, rule=statement)
+            for k, rule in enumerate(self.rules)
+            for statement in rule.statements(counted(k))
+        ]
 
 
 def _mending(rule: Rule, rows: Rows) -> Iterator[Break]:

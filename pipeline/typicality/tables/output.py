@@ -9,6 +9,7 @@ import ctypes
 import json
 import os
 import posixpath
+import re
 import shutil
 from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
@@ -34,9 +35,14 @@ def read_manifest(folder: Place) -> Manifest | None:
         raise InputError(f"{folder / MANIFEST} is damaged or not typicality's. Choose another folder.") from None
     if newer:
         raise InputError(f"{folder} was written by a newer typicality ({manifest.get('version')}). Upgrade.")
-    if "publishing" not in manifest and any("/" in name for name in names):
+    if "publishing" not in manifest and not all(map(_is_inside, names)):
         raise InputError(f"{folder / MANIFEST} lists files outside its folder. Choose another folder.")
     return manifest
+
+
+def _is_inside(name: str) -> bool:
+    """A file of the folder, or of a hidden folder in it."""
+    return bool(re.fullmatch(r"((?!\.\.?/)[_.][^/]*/)?[^/]*", name))
 
 
 def staged(workspace: Place, name: str) -> Place:
@@ -105,6 +111,9 @@ class Output:
             journal["publishing"] = {"remove": remove, "add": waiting}
             (self.place / MANIFEST).write(_encoded(journal))
             self._finish(journal)
+        for folder in {self.place / posixpath.dirname(name) for name in remove if "/" in name}:
+            if not folder.children():
+                folder.remove_tree()
         self.manifest = manifest
 
     def add_extra(self, name: str, data: bytes) -> None:
@@ -128,10 +137,11 @@ class Output:
             if existed:
                 shutil.copytree(
                     here, fresh.path, symlinks=True, copy_function=os.link,
-                    ignore=lambda folder, _: gone if folder == here else (),
+                    ignore=lambda folder, names: [n for n in names if os.path.relpath(f"{folder}/{n}", here) in gone],
                 )  # fmt: skip
             fresh.make_folder()
             for name, source in add.items():
+                (fresh / name).parent.make_folder()
                 os.link(source.path, (fresh / name).path)
         except OSError:
             return False
@@ -144,14 +154,17 @@ class Output:
     def _finish(self, journal: Manifest) -> None:
         """Carry out a journal. The old parts go before the new come, so no listing shows both."""
         steps = journal.pop("publishing")
-        in_parallel((self.place / posixpath.basename(name)).remove for name in steps["remove"])
-        in_parallel(
-            partial((self.place / source).copy_to, self.place / posixpath.basename(name))
-            for name, source in steps["add"].items()
-        )
+        targets = {name: self._within(name) for name in steps["add"]}
+        in_parallel(self._within(name).remove for name in steps["remove"])
+        for folder in {target.parent for name, target in targets.items() if "/" in name}:
+            folder.make_folder()
+        in_parallel(partial((self.place / source).copy_to, targets[name]) for name, source in steps["add"].items())
         final = {source: name for name, source in steps["add"].items()}
         journal.update(_renamed(journal, final))
         (self.place / MANIFEST).write(_encoded(journal))
+
+    def _within(self, name: str) -> Place:
+        return self.place / (name if _is_inside(name) else posixpath.basename(name))
 
 
 def _renamed(manifest: Manifest, names: dict[str, str]) -> Manifest:

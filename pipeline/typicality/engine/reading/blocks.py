@@ -46,6 +46,7 @@ class TableBlock(Block):
     complete: Mask | None  # the rows with no unusable value; None if that is all of them
     invalid: Invalid
     malformed: dict[int, Malformed] = field(default_factory=dict)  # by row
+    wider: pa.Table | None = None  # with the columns that only the rules read
 
     @classmethod
     def of(cls, position: int, table: pa.Table, variables: Variables) -> "TableBlock":
@@ -85,13 +86,22 @@ class TableBlock(Block):
     def texts(self, feature: int, rows: Ints) -> list[str]:
         column = self.columns[feature]
         assert column is not None
-        return texts_at(column.values if column.text is None else column.text, rows)
+        return texts_at(column.cells, rows)
+
+    def cells(self) -> list[pa.ChunkedArray | None]:
+        """Of each feature that was read."""
+        return [column and column.cells for column in self.columns]
 
 
 class _FeatureColumn(NamedTuple):
     values: pa.ChunkedArray
     is_label: bool = False
     text: pa.ChunkedArray | None = None  # that the values were parsed from, if its words are wanted
+
+    @property
+    def cells(self) -> pa.ChunkedArray:
+        """As the table has them."""
+        return self.values if self.text is None else self.text
 
 
 def _feature_columns(table: pa.Table, variables: Variables) -> list[_FeatureColumn | None]:

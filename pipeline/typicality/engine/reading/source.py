@@ -1,7 +1,7 @@
 """Which columns a pass reads, and its rows as a stream of blocks."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class Source:
     schema: pa.Schema  # of the columns to read
     variables: Variables
     strict: bool
+    wider: pa.Schema | None = None  # the same columns and then some more, which go to `TableBlock.wider`
 
     @classmethod
     def of(cls, table: Table, variables: Variables, *, strict: bool, first: Iterable[pa.Field] = ()) -> "Source":
@@ -55,13 +56,21 @@ class Source:
         others = {member.name: member for member in needed if written.match(member.name) is None}
         return cls(pa.schema([*fields, *others.values()]), variables, strict)
 
+    def widened(self, table: Table, variables: Variables, others: Iterable[pa.Field]) -> "Source":
+        """Also reads the features in `variables` and some other fields, which change nothing else in its blocks."""
+        present = Names(self.schema.names)
+        first = [*self.schema, *(member for member in others if present.match(member.name) is None)]
+        return replace(self, wider=Source.of(table, variables, strict=False, first=first).schema)
+
     def blocks(self, task: Task) -> Iterator[TableBlock]:
-        width = max(len(self.schema), len(self.variables.features))
+        width = max(len(self.wider or self.schema), len(self.variables.features))
         rows = max(min(_BLOCK_ROWS, _BLOCK_VALUES // width), 1024)
         if self.variables.by:
             rows *= 4  # Each group costs some Python per block.
-        for position, table, malformed in read_marked(task, self.schema, rows):
-            block = TableBlock.of(position, table, self.variables).setting_aside(malformed, self.variables)
+        for position, table, malformed in read_marked(task, self.wider or self.schema, rows):
+            own = table.select(range(len(self.schema))) if self.wider else table
+            block = TableBlock.of(position, own, self.variables).setting_aside(malformed, self.variables)
+            block = replace(block, wider=table) if self.wider else block
             if self.strict and block.complete is not None:
                 raise self._refusal(block, int(block.complete.argmin()), task)
             yield block

@@ -1,4 +1,4 @@
-"""Run one map and its tree reduction as a Dask graph, on local threads or on a cluster."""
+"""Run a Dask graph, such as a map and its tree reduction, on local threads or on a cluster."""
 
 import asyncio
 import json
@@ -6,7 +6,6 @@ import os
 import sys
 import threading
 import time
-import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -17,11 +16,11 @@ from typing import Any, TypeVar
 import dask.config
 import dask.threaded
 from dask.system import CPU_COUNT
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Task
 
 from typicality import progress
-from typicality.engine.workers.blas import single_threaded
-from typicality.engine.workers.sealed_tasks import UNFIT_WORKER, sealed_constant, sealed_task, unseal
+from typicality.engine.workers.graph import Graph, Key
+from typicality.engine.workers.sealed_tasks import UNFIT_WORKER, unseal
 from typicality.errors import InputError, RunError
 from typicality.settings import Running
 from typicality.version import __version__
@@ -29,7 +28,6 @@ from typicality.version import __version__
 _Item = TypeVar("_Item")
 _Shared = TypeVar("_Shared")
 _Result = TypeVar("_Result")
-_FAN_IN = 4
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.04
 _COUNT_SECONDS = 1
@@ -38,15 +36,6 @@ _WORKER_WAIT_SECONDS = 120
 _OVERSUPPLY = 2
 #: What a cluster without workers is taken to grow to. An adaptive one grows only as far as there are tasks.
 _EXPECTED_THREADS = 8
-
-
-def _map(work: Callable[[Any, Any], Any], item: Any, shared: Any) -> Any:
-    with single_threaded():
-        return work(item, shared)
-
-
-def _merge(merge: Callable[[list[Any]], Any], *parts: Any) -> Any:
-    return merge(list(parts))
 
 
 class Runner:
@@ -69,29 +58,18 @@ class Runner:
         minor: bool = False,
     ) -> _Result:
         """Merge `work(item, shared)` over the items, in their order. `shared` enters the graph once."""
-        token = uuid.uuid4().hex
-        graph: dict[Any, Task] = {}
+        graph = self.graph()
+        common = graph.constant(shared)
+        leaves = [graph.call(label, partial(work, item), common) for item in items]
+        return self.compute(label, graph, graph.merged(leaves, merge), leaves, minor=minor)
 
-        def add(key: Any, call: Callable[..., Any], *inputs: Any) -> Any:
-            graph[key] = self._task(key, call, *map(TaskRef, inputs))
-            return key
+    def graph(self) -> Graph:
+        return Graph(sealed=not self.is_local)
 
-        common = f"shared-{token}"
-        graph[common] = self._constant(common, shared)
-        name = f"{label.replace(' ', '_')}-{token}"
-        # Binding an item to its call keeps Dask from searching it for keys and tasks.
-        leaves = level = [add((name, k), partial(_map, work, item), common) for k, item in enumerate(items)]
-        while len(level) > 1:
-            runs = [level[k : k + _FAN_IN] for k in range(0, len(level), _FAN_IN)]
-            level = [add((f"merge-{token}", len(graph)), partial(_merge, merge), *run) for run in runs]
-        with progress.track(label, len(leaves), minor=minor) as advance:
-            return self._compute(graph, level[0], leaves, advance)
-
-    def _constant(self, key: Any, value: Any) -> Task:
-        return Task(key, lambda: value)
-
-    def _task(self, key: Any, call: Callable[..., Any], *inputs: TaskRef) -> Task:
-        return Task(key, call, *inputs)
+    def compute(self, label: str, graph: Graph, root: Key, counted: list[Key], *, minor: bool = False) -> Any:
+        """The result of `root`. Progress is that of the `counted` tasks."""
+        with progress.track(label, len(counted), minor=minor) as advance:
+            return self._compute(graph.tasks, root, counted, advance)
 
     def _compute(self, graph: dict[Any, Task], root: Any, leaves: list[Any], advance: Callable[[], None]) -> Any:
         stop, counted = threading.Event(), set(leaves)
@@ -123,12 +101,6 @@ class _ClusterRunner(Runner):
         count = sum(self._client.nthreads().values())
         self.threads = max(self.threads, _OVERSUPPLY * count)
         return count
-
-    def _constant(self, key: Any, value: Any) -> Task:
-        return sealed_constant(key, value)
-
-    def _task(self, key: Any, call: Callable[..., Any], *inputs: TaskRef) -> Task:
-        return sealed_task(key, call, *inputs)
 
     def _compute(self, graph: dict[Any, Task], root: Any, leaves: list[Any], advance: Callable[[], None]) -> Any:
         from distributed import KilledWorker

@@ -22,9 +22,12 @@ _constants: WeakKeyDictionary[Callable[[], Any], Any] = WeakKeyDictionary()
 _constants_lock = threading.Lock()
 
 
-def sealed_task(key: Any, call: Callable[..., Any], *inputs: TaskRef) -> Task:
-    """A task for `call(*inputs)`, whose inputs are sealed tasks or constants, and whose result is for `unseal`."""
-    return Task(key, _check_and_run, _seal(partial(_run, call)), *inputs)
+def sealed_task(key: Any, call: Callable[..., Any], *inputs: TaskRef, has_parts: bool = False) -> Task:
+    """A task for `call(*inputs)`, whose inputs are sealed tasks or constants, and whose result is for `unseal`.
+
+    If it `has_parts`, each item of its result is sealed apart.
+    """
+    return Task(key, _check_and_run, _seal(partial(_run, call, has_parts)), *inputs)
 
 
 def sealed_constant(key: Any, value: Any) -> Task:
@@ -49,8 +52,9 @@ def _open_constant(constant: Callable[[], Any]) -> Any:
         return _constants[constant]
 
 
-def _run(call: Callable[..., Any], *inputs: Any) -> bytes:
-    return _seal(call(*(_open_constant(sealed) if callable(sealed) else unseal(sealed) for sealed in inputs)))
+def _run(call: Callable[..., Any], has_parts: bool, *inputs: Any) -> bytes | list[bytes]:
+    result = call(*(_open_constant(sealed) if callable(sealed) else unseal(sealed) for sealed in inputs))
+    return list(map(_seal, result)) if has_parts else _seal(result)
 
 
 def _version_gate(wanted: str) -> Callable[..., bytes]:

@@ -77,7 +77,7 @@ class Arithmetic(Rule):
         fees = values[counts >= max(_FEE_ROWS, _FEE_SHARE * fails.sum())]
         segment = explaining(training, fails, known, [column.index for column in self.columns])
         fails &= ~np.isin(residual, fees) & outside(segment, training)
-        is_scattered = 0.15 <= np.mean(residual[fails] > 0) <= 0.85 and fails.sum() >= 5
+        is_scattered = fails.sum() >= 5 and 0.15 <= np.mean(residual[fails] > 0) <= 0.85
         most = _MOST_IF_DIRTY if training.is_dirty else _MOST_IF_SCATTERED if is_scattered else _MOST_IF_ONE_SIDED
         if fails.sum() > max(most * known.sum(), 2):
             return None
@@ -152,7 +152,8 @@ class Arithmetic(Rule):
         total, (seen, result) = self.columns[0], found.evidence
         noun = "product" if self.identity.is_product else "sum" if min(self.identity.signs) > 0 else "result"
         decimals = None if total.profile.decimals is None else max(total.profile.decimals, 2)
-        note = f"{self.statements(counted)[0]} Here it is {total.written(seen)}, and the {noun} is {plain_number(result, decimals)}."
+        here = f"Here it is {total.written(seen)}, and the {noun} is {plain_number(result, decimals)}."
+        note = f"{self.statements(counted)[0]} {here}"
         blamed = next(column for column in self.columns if column.index == found.column)
         if found.expected is None:
             return f"{note} Any of these cells may be the wrong one."

@@ -71,7 +71,7 @@ class _Verdicts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dependencies(Rule):
-    """All the links are one rule, because a wrong zip breaks several, and only together do they show which cell it is."""
+    """All the links are one rule. A wrong zip breaks several, and only together do they show which cell it is."""
 
     kind = Kind.DEPENDENCY
 
@@ -93,7 +93,9 @@ class Dependencies(Rule):
         suspects = np.flatnonzero(np.logical_or.reduce([each.breaks for each in verdicts]))
         verdicts = [_Verdicts(*(field[suspects] for field in each)) for each in verdicts]
         doubt, confirmed = self._votes(verdicts, (len(rows.x), len(suspects)))
-        found = [each for k in range(len(self.links)) for each in self._of(k, rows, suspects, verdicts, doubt, confirmed)]
+        found = [
+            each for k in range(len(self.links)) for each in self._of(k, rows, suspects, verdicts, doubt, confirmed)
+        ]
         return iter(sorted(found, key=lambda each: -each.confidence))
 
     def _votes(self, verdicts: list[_Verdicts], shape: tuple[int, int]) -> tuple[Ints, Mask]:
@@ -170,7 +172,11 @@ class Dependencies(Rule):
         link = self.links[evidence.link]
         key_rows, agreeing = self._counts_of(evidence.link, counted.counts)[:, evidence.key]
         key = evidence.key_text or _spoken(link.key, link.keys[evidence.key])
-        start = f"{counted.have(key_rows)} {link.key.name} {key}" if key else f"{counted.have(key_rows)} its {link.key.name}"
+        start = (
+            f"{counted.have(key_rows)} {link.key.name} {key}"
+            if key
+            else f"{counted.have(key_rows)} its {link.key.name}"
+        )
         if evidence.key_text is None:
             start += ", as this one should"
         ending = " Either cell may be the wrong one." if evidence.is_either else ""
@@ -193,7 +199,9 @@ class Dependencies(Rule):
 
 def _agreement(column: Column, agreeing: int, usual: float, value: str | None) -> str:
     shared = f"{column.name} {text}" if (text := _spoken(column, usual)) else f"one other {column.name}"
-    return f"{agreeing:,} of them {'has' if agreeing == 1 else 'have'} {shared}, and this one has {column.cited(value)}."
+    return (
+        f"{agreeing:,} of them {'has' if agreeing == 1 else 'have'} {shared}, and this one has {column.cited(value)}."
+    )
 
 
 def _written(column: Column, value: float) -> str | None:
@@ -233,7 +241,7 @@ def _candidates(training: Training) -> dict[Column, list[Column]]:
     def merit(pair: tuple[Partner, Column]) -> float:
         """A key that seldom repeats has little to say."""
         levels = training.levels(pair[1])
-        return pair[0].strength**2 * (1 - len(levels.values) / levels.counts.sum()) ** 0.25
+        return pair[0].strength ** 2 * (1 - len(levels.values) / levels.counts.sum()) ** 0.25
 
     return {column: [key for _, key in sorted(pairs, key=merit, reverse=True)] for column, pairs in found.items()}
 

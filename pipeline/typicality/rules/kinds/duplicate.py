@@ -67,7 +67,9 @@ class RepeatedRow(JointRule):
             for j, value, lost in self.commonest:
                 surprise -= lost * (np.isnan(rows.raw[j]) if np.isnan(value) else rows.raw[j] == value)
         ids = combined([rows.digests(column.index) for column in self.ids], len(rows))
-        keys = combined([*(rows.digests(column.index) for column in self.columns), rows.digests_of_the_rest()], len(rows))
+        keys = combined(
+            [*(rows.digests(column.index) for column in self.columns), rows.digests_of_the_rest()], len(rows)
+        )
         is_plain = surprise < self.least_surprise
         keys[is_plain] ^= ids[is_plain]  # Such a row can still be an exact copy, if it has an id.
         has_id = np.logical_or.reduce([~np.isnan(rows.raw[column.index]) for column in self.ids], axis=0)
@@ -131,7 +133,13 @@ class RepeatedKey(JointRule):
         twins = _Twins.among(records)
         later = np.flatnonzero(twins.is_later & ~twins.is_exact)
         breaks = [
-            Break(twins.positions[some], self.column.index, 0.85, int(twins.sizes[some[0]]), originals=twins.originals[some])
+            Break(
+                twins.positions[some],
+                self.column.index,
+                0.85,
+                int(twins.sizes[some[0]]),
+                originals=twins.originals[some],
+            )
             for some in alike(later, twins.sizes[later])
         ]
         return Judged(breaks, np.array([len(records), len(later)]))

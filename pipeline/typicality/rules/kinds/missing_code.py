@@ -117,10 +117,10 @@ class CodeNumber(Rule):
             values = training.x[column.index]
             codes = [Code(value, 0.95) for value in column.profile.codes]
             others = values[np.isfinite(values) & ~np.isin(values, column.profile.codes)]
-            if column.is_quantity and _zero_stands_apart(others):
-                if not explaining(training, values == 0, np.isfinite(values), [column.index]):
-                    codes.append(Code(0.0, 0.82))
-                    others = others[others != 0]
+            is_apart = column.is_quantity and _zero_stands_apart(others)
+            if is_apart and not explaining(training, values == 0, np.isfinite(values), [column.index]):
+                codes.append(Code(0.0, 0.82))
+                others = others[others != 0]
             if len(others):
                 ordinary = others[~_spelt_as_codes(others)] if column.is_quantity else others
                 ordinary = ordinary if len(ordinary) else others

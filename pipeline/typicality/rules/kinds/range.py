@@ -68,7 +68,7 @@ class Limits(Rule):
         for side, odd in enumerate((values < fences[0], values > fences[1])):
             odd = values[odd & outside(segment, training)]
             is_few = len(odd) <= max(_FEW_ROWS, _FEW_SHARE * len(ascending))
-            are_slips = training.is_dirty or np.mean(~np.isnan(_factors(odd, usual))) >= _MOSTLY
+            are_slips = training.is_dirty or np.isfinite(_factors(odd, usual)).sum() >= _MOSTLY * len(odd)
             if not (is_few or (are_slips and len(odd) <= _MOST_SHARE * len(ascending))):
                 fences[side] = np.inf if side else -np.inf
         sound = ascending[(fences[0] <= ascending) & (ascending <= fences[1])][[0, -1]].tolist()

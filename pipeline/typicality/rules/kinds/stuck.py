@@ -69,13 +69,16 @@ class Stuck(JointRule):
     def _pieces(self, rows: Rows) -> Iterator[tuple[int, Ints, np.ndarray, Mask]]:
         """For each line: its rows with a value, in order; their keys; and which of them repeat the one before."""
         time = rows.x[self.clock.index] if self.clock else rows.positions
-        parts = [(time // self.window + 0.0).view(np.uint64), *([rows.digests(self.series.index)] if self.series else [])]
+        parts = [
+            (time // self.window + 0.0).view(np.uint64),
+            *([rows.digests(self.series.index)] if self.series else []),
+        ]
         keys = combined(parts, len(rows))
         order = np.argsort(keys, kind="stable") if self.series and not self.clock else np.arange(len(rows))
         order = order[np.isfinite(time[order])]
         for k, line in enumerate(self.lines):
-            values = rows.raw[line.column.index, order]
-            filled = np.isfinite(values)
+            values = rows.x[line.column.index][order]
+            filled = np.isfinite(values) & ~rows.faulty[line.column.index][order]
             own, values = (order, values) if filled.all() else (order[filled], values[filled])
             yield k, own, keys[own], np.append(False, values[1:] == values[:-1])[: len(own)]
 
@@ -116,12 +119,18 @@ class Stuck(JointRule):
         repeats = follows & np.append(False, (now["value"] == before["value"]) & now["may_repeat"])
         firsts = np.flatnonzero(~repeats)
         lengths, counts, breaks = np.diff(firsts, append=len(records)), np.zeros((len(self.lines), 3), np.int64), []
-        counts[:, 0], counts[:, 1] = (np.bincount(records["line"][each], minlength=len(counts)) for each in (follows, repeats))
-        for first, length in zip(firsts[lengths >= _LEAST_RUN].tolist(), lengths[lengths >= _LEAST_RUN].tolist(), strict=True):
+        counts[:, 0], counts[:, 1] = (
+            np.bincount(records["line"][each], minlength=len(counts)) for each in (follows, repeats)
+        )
+        for first, length in zip(
+            firsts[lengths >= _LEAST_RUN].tolist(), lengths[lengths >= _LEAST_RUN].tolist(), strict=True
+        ):
             line = self.lines[k := int(records["line"][first])]
             counts[k, 2] += length - 1
             if records["value"][first] not in line.resting:
-                breaks.append(Break(records["position"][first + 1 : first + length], line.column.index, 0.85, Run(k, length)))
+                breaks.append(
+                    Break(records["position"][first + 1 : first + length], line.column.index, 0.85, Run(k, length))
+                )
         return Judged(breaks, counts.ravel())
 
     def settle(self, found: Break, counts: Ints) -> Break | None:
@@ -151,7 +160,7 @@ def _in_order(x: Floats, series: Column | None, clock: Column | None) -> Ints:
 
 def _smoothest_order(columns: list[Column], training: Training) -> tuple[Column | None, Column | None]:
     """The series and the clock, if any, by which neighbouring rows are most alike."""
-    x = training.x[:, : _STUDIED_ROWS]
+    x = training.x[:, :_STUDIED_ROWS]
     ranks = np.array([np.where((codes := training.levels(c).codes[: x.shape[1]]) < 0, np.nan, codes) for c in columns])
     ranks /= np.nanmax(ranks, axis=1, keepdims=True, initial=1)
 
