@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from typicality.christoffel.arrays import Ints
+from typicality.christoffel.arrays import Floats, Ints
 from typicality.rules.column import Column
 from typicality.rules.rows import Rows
 from typicality.rules.training import Training
@@ -53,11 +53,19 @@ class Break(NamedTuple):
         return self._replace(rows=self.rows + by)
 
 
+class Witnesses(NamedTuple):
+    """Some training rows, for a sentence whose counts could not be foreseen."""
+
+    values: Floats
+    adjective: str
+
+
 class Counted(NamedTuple):
     """What a rule's `count` gave for some rows, and what a sentence calls those rows."""
 
     counts: Ints
     adjective: str = ""  # such as "training". There is none if the counted rows are the checked ones.
+    sample: Witnesses = Witnesses(np.empty((0, 0)), "")
 
     def rows(self, number: int) -> str:
         return " ".join(filter(None, [f"{number:,}", self.adjective, "row" if number == 1 else "rows"]))

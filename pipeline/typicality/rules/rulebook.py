@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from typicality.christoffel.arrays import Ints
+from typicality.christoffel.arrays import Floats, Ints
 from typicality.detection.local.fit import LocalFit
 from typicality.detection.method import Fit
 from typicality.progress import checkpoint
@@ -21,12 +21,13 @@ from typicality.rules.kinds import (
     missing_code,
     order,
     range,
+    range_in_row,
     spelling,
     stuck,
 )
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Rule
-from typicality.rules.training import Training, columns_of
+from typicality.rules.rule import Break, Counted, Kind, Rule, Witnesses
+from typicality.rules.training import DIRTY, Training, columns_of, witnesses
 
 #: The order in which rules are learnt and checked. Each sees the table as those before it have mended it, so a
 #: misspelt city does not also break its zip's rule, and -999 does not hide -5. The plainest evidence comes first.
@@ -47,11 +48,14 @@ RULES: tuple[type[Rule], ...] = (
     arithmetic.Arithmetic,
     range.Limits,
     order.Order,
+    range_in_row.RuledOut,
     dependency.SparseDependency,
     stuck.Stuck,
     duplicate.RepeatedRow,
     duplicate.RepeatedKey,
 )
+#: So many different faults of format in one column are slips of the hand, and no habit.
+_LEAST_GARBLED = 5
 
 
 class Finding(NamedTuple):
@@ -65,20 +69,19 @@ class Rulebook:
     rules: list[Rule]
     counts: list[Ints]  # of each rule, over the rows that it was learnt from
     complete: bool  # whether those were all the training rows, and not a sample of them
+    sample: Floats  # some of those rows. A model does not store them twice.
 
     @classmethod
     def learn(cls, fit: Fit, by: str | None) -> "Rulebook":
         assert isinstance(fit, LocalFit)
         columns = columns_of(fit, by)
-        training, rules = Training.of(fit, columns), list[Rule]()
         with np.errstate(all="ignore"):
-            for kind in RULES:
-                checkpoint()
-                rules += (learnt := list(kind.learn(training)))
-                for rule in learnt if kind.mends_training else ():
-                    for found in _mending(rule, training):
-                        training.forget_levels(found.column)
-            return cls(columns, rules, [rule.count(training) for rule in rules], training.complete)
+            rules = _learn(training := Training.of(fit, columns))
+            if not training.is_dirty and (rate := training.garbled_cells / training.raw.size) >= DIRTY:
+                training = Training.of(fit, columns)  # Its dirt was not in its labels, so it showed too late.
+                training.slip_rate = rate
+                rules = _learn(training)
+            return cls(columns, rules, [rule.count(training) for rule in rules], training.complete, witnesses(fit))
 
     def check(self, rows: Rows) -> list[Finding]:
         """A cell has one fault at most, and a malformed row has no other."""
@@ -90,7 +93,12 @@ class Rulebook:
             return [rule.count(rows) for rule in self.rules]
 
     def training_counts(self, rule: int) -> Counted:
-        return Counted(self.counts[rule], "training" if self.complete else "sampled training")
+        adjective = "training" if self.complete else "sampled training"
+        return Counted(self.counts[rule], adjective, Witnesses(self.sample, adjective))
+
+    def own_counts(self, counts: Ints) -> Counted:
+        """For counts over all the training rows."""
+        return Counted(counts, "", Witnesses(self.sample, "" if self.complete else "sampled"))
 
     def records(self, counted: Callable[[int], Counted]) -> list[RuleRecord]:
         """What the rules say of the table. `counted` gives the counts of a rule, by its place."""
@@ -99,6 +107,20 @@ class Rulebook:
             for k, rule in enumerate(self.rules)
             for statement in rule.statements(counted(k))
         ]
+
+
+def _learn(training: Training) -> list[Rule]:
+    rules = list[Rule]()
+    for kind in RULES:
+        checkpoint()
+        rules += (learnt := list(kind.learn(training)))
+        for rule in learnt if kind.mends_training else ():
+            breaks = list(_mending(rule, training))
+            for column in {found.column for found in breaks}:
+                training.forget_levels(column)
+            if rule.kind == Kind.FORMAT and len(breaks) >= _LEAST_GARBLED:
+                training.garbled_cells += sum(len(found.rows) == 1 for found in breaks)
+    return rules
 
 
 def _mending(rule: Rule, rows: Rows) -> Iterator[Break]:

@@ -11,7 +11,7 @@ from typicality.detection.archive import Reader, Writer
 from typicality.detection.method import Fit
 from typicality.rules.column import Column
 from typicality.rules.rulebook import RULES, Rulebook
-from typicality.rules.training import columns_of
+from typicality.rules.training import columns_of, witnesses
 
 FORMAT = 3
 
@@ -30,7 +30,7 @@ def read_rules(data: dict[str, Any], reader: Reader, fit: Fit, by: str | None) -
     for entry in data["rules"]:
         rules.append(_decoded(classes[entry["rule"]], entry["fields"], reader, columns))
         counts.append(reader.raw(*entry["counts"]))
-    return Rulebook(columns, rules, counts, bool(data["complete"]))
+    return Rulebook(columns, rules, counts, bool(data["complete"]), witnesses(fit))
 
 
 def _field_names(kind: Any) -> list[str]:

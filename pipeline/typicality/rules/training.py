@@ -21,6 +21,7 @@ from typicality.rules.rows import Judge, Rows
 
 #: A table in which this share of the labels are slips of one letter is evidently dirty.
 DIRTY = 0.005
+_WITNESSES = 20_000
 _CATEGORY = ColumnProfile("category", Use.LEVELS, "", 1.0, [], [], None, False, None, None, False, 0)
 
 
@@ -54,15 +55,13 @@ class Training(Rows):
         self.shuffled: Ints = np.argsort(sample.priority[order], kind="stable")
         #: The share of the table's labels that are slips. Where that is high, an exception is likelier a fault.
         self.slip_rate = 0.0
+        #: The cells that a fault of format has all to itself.
+        self.garbled_cells = 0
         self._levels: dict[int, Levels] = {}
 
     @classmethod
     def of(cls, fit: LocalFit, columns: Sequence[Column]) -> "Training":
-        samples = [summary.sample for summary in fit.summaries.values()]
-        if fit.grouped:
-            samples = [_with_group(each, number) for number, each in enumerate(samples)]
-        pooled = Sample.union(samples, capacity([], fit.method.features))
-        return cls(columns, pooled, sum(summary.rows for summary in fit.summaries.values()), fit)
+        return cls(columns, _pooled(fit), sum(summary.rows for summary in fit.summaries.values()), fit)
 
     @property
     def is_dirty(self) -> bool:
@@ -114,6 +113,19 @@ def columns_of(fit: Fit, by: str | None) -> list[Column]:
         labels = Labels(np.arange(len(counts), dtype=float), counts, list(map(group_label, fit.summaries)), True)
         columns.append(Column(len(columns), Feature(by, "group"), _CATEGORY, labels))
     return columns
+
+
+def witnesses(fit: Fit) -> Floats:
+    """All the training rows if the sample has them all, and otherwise a few."""
+    sample = _pooled(fit)
+    return sample.values if sample.complete else sample.values[:, :_WITNESSES].copy()
+
+
+def _pooled(fit: Fit) -> Sample:
+    samples = [summary.sample for summary in fit.summaries.values()]
+    if isinstance(fit, LocalFit) and fit.grouped:
+        samples = [_with_group(each, number) for number, each in enumerate(samples)]
+    return Sample.union(samples, capacity([], fit.method.features))
 
 
 def group_label(key: Key) -> str:

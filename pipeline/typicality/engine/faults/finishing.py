@@ -63,7 +63,7 @@ class Finishing:
 
     def counted(self, rule: int, counts: RuleCounts) -> Counted:
         if self.are_training_rows or isinstance(self.rulebook.rules[rule], JointRule):
-            return Counted(counts[rule])
+            return self.rulebook.own_counts(counts[rule])
         return self.rulebook.training_counts(rule)
 
 

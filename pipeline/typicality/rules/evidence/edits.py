@@ -60,6 +60,9 @@ def edit_between(seen: str, meant: str, distance: int, vocabulary: Vocabulary) -
         return Edit(chance, _NUMBER_NEIGHBOURS * (1 if has_usual_shape else _IF_ODD_SHAPE**2), is_doubtful=True)
 
     word = _word_around(meant, at)
+    is_code = len(meant) <= _SHORT_WORD or any(map(str.isdigit, _token_around(meant, at)))
+    if is_code and has_usual_shape and len(seen) == len(meant) and not is_swap:  # as N3FYAA is beside N3FRAA
+        return Edit(chance, _NEIGHBOURS_BY_LENGTH[0], is_doubtful=True)
     neighbours = _NEIGHBOURS_BY_LENGTH[min(len(word), len(_NEIGHBOURS_BY_LENGTH) - 1)]
     if any(each in vocabulary.words and len(each) > 1 for each in new_words):
         neighbours = max(neighbours, 1.0)  # "Bend" is no slip for "Band" if other labels have it too.
@@ -80,3 +83,7 @@ def _word_around(text: str, at: int) -> str:
     """The longest word that touches a place in a text."""
     touching = (match.group() for match in _WORD.finditer(text) if match.start() <= at <= match.end())
     return max(touching, key=len, default="")
+
+
+def _token_around(text: str, at: int) -> str:
+    return next((match.group() for match in re.finditer(r"\S+", text) if match.start() <= at < match.end()), "")

@@ -1,7 +1,7 @@
 """Whether the exceptions to a link, such as zip → city, are errors or real. Errors scatter, and real ones repeat.
 
-An exception is a value that some rows have beside a key, though more rows have another. As an error it has a Poisson
-number of copies: the key's rows × the rate of errors × the value's share of its column. A real one is as likely to
+An exception is a value that some rows have beside a key, though more rows have another. As an error its expected
+number of copies is the key's rows × the rate of errors × the value's share of its column. A real one is as likely to
 have 2 to 3 rows as 20 to 30, as in Ewens' sampling formula. The two rates come from expectation and maximisation.
 """
 
@@ -10,29 +10,36 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.rules.training import DIRTY
 
 _ROUNDS = 12
 #: Before any exception is seen, a link is taken to have this many of each sort.
 _PRIOR_ERRORS, _PRIOR_REAL = 0.5, 0.7
+#: In a dirty table, some wrong values are much commoner than others.
+_SHAPE, _SHAPE_IF_DIRTY = 10.0, 1.0
+_OF_THE_TABLES_RATE = 0.25
 _EULER = 0.5772
 
 
 class Rates(NamedTuple):
     errors: float  # a row
     real: float  # Ewens' θ
+    shape: float  # of the negative binomial law of an error's copies
 
     def odds(self, copies: Floats, key_rows: Floats, share: Floats) -> Floats:
         """That an exception is an error. `share` is its value's, among the rows that lack the key's usual one."""
         expected = key_rows * self.errors * share
         likeliest = np.maximum(copies, np.floor(expected))  # Fewer errors than were expected are errors all the same.
-        as_errors = np.exp(likeliest * np.log(expected) - expected - _log_factorial(likeliest))
+        ways = _log_gamma(likeliest + self.shape) - _log_gamma(self.shape) - _log_gamma(likeliest + 1)
+        chance = expected / (expected + self.shape)
+        as_errors = np.exp(ways + likeliest * np.log(chance) + self.shape * np.log1p(-chance))
         as_real = self.real * share * (1 / copies + 1 / np.maximum(key_rows - copies, 1))
         return as_errors / as_real
 
 
-def _log_factorial(counts: Floats) -> Floats:
+def _log_gamma(x: Floats | float) -> Floats:
     """Stirling's series, which is within 0.003 from 1 on."""
-    return counts * np.log(counts) - counts + 0.5 * np.log(2 * np.pi * counts) + 1 / (12 * counts)
+    return (x - 0.5) * np.log(x) - x + 0.5 * np.log(2 * np.pi) + 1 / (12 * x)
 
 
 class Crossing(NamedTuple):
@@ -90,13 +97,15 @@ def learn_rates(crossing: Crossing, table_rate: float) -> tuple[Rates, Floats]:
     odd, sizes = ~crossing.is_usual, crossing.key_rows[crossing.key_rows >= 2]
     copies, key_rows = crossing.copies[odd].astype(float), crossing.key_rows[crossing.keys[odd]].astype(float)
     rows, chances, shares = float(sizes.sum()), float((np.log(sizes - 0.5) + _EULER).sum()), crossing.shares()[odd]
-    prior_errors = _PRIOR_ERRORS + min(table_rate * rows, 20)
-    is_error = np.where(copies == 1, 0.5, 0.0)
+    prior_errors, is_dirty = _PRIOR_ERRORS + _OF_THE_TABLES_RATE * table_rate * rows, table_rate >= DIRTY
+    shape = _SHAPE_IF_DIRTY if is_dirty else _SHAPE
+    is_error = np.where((copies == 1) | is_dirty, 0.5, 0.0)
     for _ in range(_ROUNDS):
         errors, real = float(is_error @ copies), float((1 - is_error).sum())
         # No exception is evidence for itself, so the rates are those without an average one.
         others = max(len(copies) - 1, 0) / max(len(copies), 1)
-        rates = Rates((others * errors + prior_errors) / max(rows, 1), (others * real + _PRIOR_REAL) / max(chances, 1))
+        errors, real = others * errors + prior_errors, others * real + _PRIOR_REAL
+        rates = Rates(errors / max(rows, 1), real / max(chances, 1), shape)
         odds = rates.odds(copies, key_rows, shares)
         is_error = odds / (1 + odds)
     every = np.zeros(len(odd))

@@ -35,7 +35,9 @@ _HABIT, _COMMONER_THAN_HABIT = 0.015, 3
 _LEAST_SLIPS = 4
 #: The right label is named only if it has this share of the odds.
 _CLEARLY = 0.8
-_COUNT_BINS = 48
+_COUNT_BINS, _SHADOWING = 48, 5
+#: A label with so many different slips is one that is hard to spell, and has a rate of its own.
+_HARD_TO_SPELL = 5
 #: Given two labels, how much the other columns multiply the odds that they are the same thing.
 Witness = Callable[[int, int], float]
 
@@ -102,7 +104,7 @@ class Speller:
     def judge(self, texts: Sequence[str], rates: Rates) -> dict[int, Slip]:
         """The odds of new texts. Each counts as one row, so that its verdict does not depend on the others."""
         pairs = self._pairs(texts, np.ones(len(texts)), lambda *_: 1.0, many_edits=rates.is_dirty)
-        return _best(pairs, self._odds(pairs, rates, np.zeros(len(pairs.seen))))
+        return _best(pairs, self._odds(pairs, rates, *np.zeros((2, len(pairs.seen)))))
 
     def _learn(self, pairs: _Pairs, table_rate: float) -> tuple[Rates, dict[int, Slip]]:
         counts, size = self._counts, len(self._counts)
@@ -115,14 +117,20 @@ class Speller:
             plain_slips = is_slip * weight * is_plain
             own_counts = np.bincount(_bin_of(counts), own, _COUNT_BINS)
             rates = Rates(float(plain_slips.sum()), float(counts.sum()), table_rate, own_counts, self._crowding)
-            odds = self._odds(pairs, rates, plain_slips[pairs.seen]) * own[pairs.meant]
+            slipped = (is_slip * counts)[pairs.seen]
+            variants, rows = (
+                np.bincount(pairs.meant, each, size)[pairs.meant] for each in (plain_slips[pairs.seen] > 0.5, slipped)
+            )
+            label_slips = np.where(variants >= _HARD_TO_SPELL, rows - slipped, 0)
+            odds = self._odds(pairs, rates, plain_slips[pairs.seen], label_slips) * own[pairs.meant]
             total = np.bincount(pairs.seen, odds, size)
             is_slip = total / (1 + total)
         return rates, _best(pairs, odds)
 
-    def _odds(self, pairs: _Pairs, rates: Rates, but_for: Floats) -> Floats:
+    def _odds(self, pairs: _Pairs, rates: Rates, but_for: Floats, label_slips: Floats) -> Floats:
+        """`label_slips` is how many other rows have a slip for each pair's right label, if many do."""
         right = self._counts[pairs.meant]
-        copies = right * rates.rate(but_for) * pairs.chance
+        copies = np.maximum(right * rates.rate(but_for), label_slips) * pairs.chance
         by_chance = _overdispersed_poisson(pairs.count, copies)
         may_be_habit = (right >= _COMMONER_THAN_HABIT * pairs.count) & ~pairs.is_doubtful
         by_habit = may_be_habit * _HABIT * pairs.chance / (pairs.count * np.log(right + 1))
@@ -164,11 +172,17 @@ class Speller:
 
     @cached_property
     def _common(self) -> list[str]:
-        """The labels that are common enough to be real: the commonest, up to three quarters of the rows."""
+        """The labels that are common enough to be real: the commonest, up to three quarters of the rows.
+
+        Where a third of the rows have slips, the commonest slips are among those, beside a far commoner label.
+        """
         order = np.argsort(-self._counts, kind="stable")
         ordered = self._counts[order]
         least = ordered[np.searchsorted(np.cumsum(ordered), 0.75 * ordered.sum())]
-        return [self._texts[k] for k in order[ordered >= min(least, max(ordered[0] / 10, 3))].tolist()]
+        common = order[ordered >= min(least, max(ordered[0] / 10, 3))]
+        texts, counts = [self._texts[k] for k in common.tolist()], self._counts[common]
+        is_shadowed = {k for k, other, _ in self._near(texts, 1) if self._counts[other] >= _SHADOWING * counts[k]}
+        return [text for k, text in enumerate(texts) if k not in is_shadowed]
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:

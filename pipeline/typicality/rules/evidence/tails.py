@@ -1,43 +1,62 @@
-"""How far a column's values can be expected to reach. A heavy tail reaches anywhere, so it has no fence."""
+"""How far a column's values can be expected to reach. A record high lies a little beyond the last, and a slip far."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from typicality.christoffel.arrays import Floats
 
-#: The values are cut where the next lies this many times as far from the median, if no more than this share are beyond.
-_GAP, _MOST_BEYOND = 2.0, 0.25
+#: A gap is wide if the next value lies this many times as far from the median. So much of a column may be beyond one.
+_WIDE, _MOST_BEYOND, _TRIED_GAPS = 1.5, 0.35, 4
 #: A tail is light if its top percentile is within this many times its top fifth's distance from the median. That is
 #: 2.8 for a normal law, and 4.3 for an exponential one.
 _LIGHT = 4.0
-#: The fence lies this many tenfold thinnings of the tail beyond the last value that so many rows would reach.
-_THINNINGS = 3.0
-#: It also lies at least this many times as far from the median as the top percentile does.
-_CLEAR = 2.5
-_LEAST_VALUES = 30
+#: A fence lies this many times as far from the median as the last value: if the tail ends sharply, and otherwise.
+_IF_SHARP, _IF_STRAGGLING, _IF_SKEWED_AND_SHORT, _IF_DIRTY = 2.2, 3.0, 4.5, 2.0
+#: A tail ends sharply if its last value is within this many times its top percentile's distance.
+_SHARP, _SHORT_ROWS, _LEAST_VALUES = 1.6, 1000, 25
+#: Even with no gap, no sound value is this many times as far as the top percentile of a column that is not skewed.
+_OUT_OF_ALL_REACH = 6.0
+#: A fence for a slip of scale, which has more evidence, lies this many times as far as the top percentile.
+_CLEAR = 3.0
 
 
-class Side(NamedTuple):
-    """One end of a column, turned so that further out is higher."""
+class Fence(NamedTuple):
+    """At one end of a column, which is turned so that further out is higher."""
 
-    edge: float  # the last value before any wide gap
-    fence: float  # no sound value is expected beyond it; infinite if the tail is heavy
+    edge: float  # the last value that is taken to be sound
+    for_any: float  # no sound value is expected beyond it
+    for_slips: float  # nor beyond this, one that a power of ten would make usual
 
 
-def side_of(ascending: Floats, table_rows: int) -> Side:
-    median = float(np.median(ascending))
-    spread = float(np.subtract(*np.quantile(ascending, [0.75, 0.25])))
+def fences(ascending: Floats, *, is_dirty: bool, is_narrow: bool) -> Iterator[Fence]:
+    """One for each wide gap, from the inside outwards, and one for the whole column. A heavy tail has none.
+
+    A narrow column, whose usual values are within a small factor of each other, is not taken for a skewed one.
+    """
+    median, near_end = np.quantile(ascending, [0.5, 0.1])
     reach = ascending - median
-    is_gap = (reach[1:] > _GAP * reach[:-1]) & (reach[1:] > 2 * _GAP * spread) & (reach[:-1] > 0)
+    is_gap = (reach[1:] > _WIDE * reach[:-1]) & (reach[1:] > _WIDE * (ascending[:-1] - near_end)) & (reach[:-1] >= 0)
     is_gap[: int((1 - _MOST_BEYOND) * len(ascending))] = False
-    bulk = reach[: is_gap.argmax() + 1] if is_gap.any() else reach
-    edge = float(ascending[len(bulk) - 1])
-    if len(bulk) < _LEAST_VALUES or spread == 0:
-        return Side(edge, np.inf)
-    fifth, tenth, hundredth = np.quantile(bulk, [0.8, 0.9, 0.99], method="higher")
-    if hundredth > _LIGHT * max(fifth, spread / 1.6):
-        return Side(edge, np.inf)
-    per_tenfold = max(hundredth - tenth, spread / 2)
-    beyond = hundredth + per_tenfold * (max(np.log10(table_rows / 100), 0) / 2 + _THINNINGS)
-    return Side(edge, median + max(beyond, _CLEAR * hundredth))
+    for end in [*(np.flatnonzero(is_gap)[:_TRIED_GAPS] + 1).tolist(), len(ascending)]:
+        if end >= _LEAST_VALUES and (fence := _fence(ascending[:end], is_dirty, is_narrow)):
+            beyond = np.count_nonzero(ascending > fence.for_any)
+            if len(ascending) - end - beyond <= max(beyond / 4, 1):  # Otherwise the tail goes on through the gap.
+                yield fence
+
+
+def _fence(bulk: Floats, is_dirty: bool, is_narrow: bool) -> Fence | None:
+    median = np.median(bulk)
+    inner, fifth, hundredth, last = np.quantile(bulk, [0.1, 0.8, 0.99, 1], method="higher") - median
+    width = max(fifth, -inner / 1.5)
+    if not 0 < width < np.inf or hundredth > _LIGHT * width:
+        return None
+    hundredth, is_skewed = max(hundredth, 2 * width), hundredth > -3 * inner and not is_narrow
+    factor = _IF_SHARP if last <= _SHARP * hundredth and len(bulk) >= _SHORT_ROWS else _IF_STRAGGLING
+    if is_skewed and len(bulk) < _SHORT_ROWS:
+        factor = _IF_SKEWED_AND_SHORT
+    far = (_IF_DIRTY if is_dirty and not is_skewed and len(bulk) >= 100 else factor) * max(last, hundredth)
+    if not is_skewed:
+        far = min(far, _OUT_OF_ALL_REACH * hundredth)
+    return Fence(float(bulk[-1]), float(median + far), float(median + min(far, _CLEAR * hundredth)))

@@ -18,6 +18,8 @@ from typicality.rules.training import Training
 _MOST_COLUMNS, _MOST_TRIED, _MOST_RULES, _TESTED_ROWS, _LEAST_ROWS = 64, 400, 30, 4000, 20
 #: An identity may fail in these shares of the rows. If it always fails on one side, a term is likely to be missing.
 _MOST_IF_ONE_SIDED, _MOST_IF_SCATTERED, _MOST_IF_DIRTY = 0.005, 0.1, 0.5
+#: Fees and segments may except this share. Many failures must be off by this share of the total, and not be revisions.
+_MOST_EXCEPTED, _LEAST_ERROR, _PLAINLY = 0.25, 0.05, 2.5
 #: With one of its columns taken from other rows, it must fail in this share of the rows where that column differs.
 _TELLING = 0.6
 #: Whole numbers are counts, which are not rounded, if this share of the rows that nearly hold do so exactly.
@@ -76,12 +78,16 @@ class Arithmetic(Rule):
         values, counts = np.unique(residual[fails], return_counts=True)
         fees = values[counts >= max(_FEE_ROWS, _FEE_SHARE * fails.sum())]
         segment = explaining(training, fails, known, [column.index for column in self.columns])
-        fails &= ~np.isin(residual, fees) & outside(segment, training)
-        is_scattered = fails.sum() >= 5 and 0.15 <= np.mean(residual[fails] > 0) <= 0.85
-        most = _MOST_IF_DIRTY if training.is_dirty else _MOST_IF_SCATTERED if is_scattered else _MOST_IF_ONE_SIDED
-        if fails.sum() > max(most * known.sum(), 2):
+        is_partial = bool(len(fees) or segment)
+        if is_partial and fails.sum() > _MOST_EXCEPTED * known.sum():
             return None
-        confidence = 0.85 if len(fees) or segment or fails.sum() > 0.02 * known.sum() else 0.95
+        fails = rule._fails_plainly(x) & ~np.isin(residual, fees) & outside(segment, training)
+        most = _MOST_IF_ONE_SIDED
+        if not is_partial and _look_like_errors(residual[fails], x[0, fails]):
+            most = _MOST_IF_DIRTY if training.is_dirty else _MOST_IF_SCATTERED
+        if fails.sum() > max(most * known.sum(), 0 if is_partial else 2):
+            return None
+        confidence = 0.85 if is_partial or fails.sum() > 0.02 * known.sum() else 0.95
         return replace(rule, fees=fees, segment=segment, confidence=confidence)
 
     def _with_tolerance(self, x: Floats) -> Self | None:
@@ -123,9 +129,13 @@ class Arithmetic(Rule):
     def _fails(self, x: Floats) -> Mask:
         return np.abs(self.identity.residual(x)) > self.slack * self.identity.rounding(x, self.steps) * (1 + 1e-9)
 
+    def _fails_plainly(self, x: Floats) -> Mask:
+        """A total may have been worked out from terms that were rounded otherwise."""
+        return replace(self, slack=_PLAINLY * self.slack)._fails(x)
+
     def check(self, rows: Rows) -> Iterator[Break]:
         x = self._lines(rows.x)
-        failing = np.flatnonzero(self._fails(x) & outside(self.segment, rows))
+        failing = np.flatnonzero(self._fails_plainly(x) & outside(self.segment, rows))
         failing = failing[~np.isin(self.identity.residual(x[:, failing]).round(6), self.fees)]
         failing = failing[~self._lines(rows.faulty[:, failing]).any(axis=0)]  # Its sentence would not be of the table.
         if not len(failing):
@@ -176,6 +186,14 @@ class Arithmetic(Rule):
     @property
     def watched(self) -> list[Column]:
         return self.columns
+
+
+def _look_like_errors(residuals: Floats, totals: Floats) -> bool:
+    """They lie on both sides, or else are mostly so large that no missing term could make them."""
+    if len(residuals) < 3:
+        return False
+    size = np.median(np.abs(residuals) / np.maximum(np.abs(totals), np.abs(totals - residuals)))
+    return bool(size >= (_LEAST_ERROR if 0.15 <= np.mean(residuals > 0) <= 0.85 else 0.75))
 
 
 def _is_amount(column: Column, training: Training) -> bool:

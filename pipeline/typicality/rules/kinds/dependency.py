@@ -235,7 +235,7 @@ def _candidates(training: Training) -> dict[Column, list[Column]]:
     found: dict[Column, list[tuple[Partner, Column]]] = defaultdict(list)
     for key in training.columns:
         for partner in partners_of(key, training):
-            if partner.strength >= least:
+            if partner.strength >= least and _may_fix(key, partner.column, training):
                 found[partner.column].append((partner, key))
 
     def merit(pair: tuple[Partner, Column]) -> float:
@@ -244,6 +244,11 @@ def _candidates(training: Training) -> dict[Column, list[Column]]:
         return pair[0].strength ** 2 * (1 - len(levels.values) / levels.counts.sum()) ** 0.25
 
     return {column: [key for _, key in sorted(pairs, key=merit, reverse=True)] for column, pairs in found.items()}
+
+
+def _may_fix(key: Column, column: Column, training: Training) -> bool:
+    """Two rows may share a measurement by chance. Whole numbers that fix a label are a code, whatever they seem."""
+    return not key.is_quantity or (key.profile.decimals == 0 and (column.is_text or training.is_dirty))
 
 
 def _holds(crossing: Crossing, chance: float, *, is_dirty: bool) -> bool:
@@ -259,7 +264,7 @@ def _holds(crossing: Crossing, chance: float, *, is_dirty: bool) -> bool:
 
 def _slack(column: Column) -> float:
     usual = column.profile.usual
-    return _NEAR * (usual.high - usual.low) if column.is_quantity and usual else 0.0
+    return _NEAR * (usual.high - usual.low) if (column.is_quantity or column.is_moment) and usual else 0.0
 
 
 def _link(key: Column, column: Column, training: Training) -> Link | None:
@@ -267,8 +272,16 @@ def _link(key: Column, column: Column, training: Training) -> Link | None:
     crossing = Crossing.of(keys.codes, values.codes)
     if not _holds(crossing, values.chance, is_dirty=training.is_dirty):
         return None
+    distances = np.abs(values.values[crossing.values] - values.values[crossing.usual[crossing.keys]])[
+        ~crossing.is_usual
+    ]
+    if not training.is_dirty and len(distances) >= 3 and np.median(distances) <= _slack(column):
+        return None
     rates, _ = learn_rates(crossing, training.slip_rate)
-    kept = np.flatnonzero(crossing.is_settled)
+    # A key with far more exceptions than the others does not fix the column, however they scatter.
+    expected = crossing.key_rows * max(rates.errors, training.slip_rate)
+    is_like_the_others = crossing.key_rows - crossing.usual_rows <= 2 * expected + 3 * np.sqrt(expected) + 2
+    kept = np.flatnonzero(crossing.is_settled & is_like_the_others)
     kept = np.sort(kept[np.argsort(-crossing.key_rows[kept], kind="stable")[:_MOST_KEYS]])
     odd = np.flatnonzero(~crossing.is_usual & np.isin(crossing.keys, kept))
     pairs = _pair_ids(keys.values[crossing.keys[odd]], values.values[crossing.values[odd]])

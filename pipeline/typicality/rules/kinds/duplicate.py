@@ -14,11 +14,15 @@ from typicality.rules.rule import SURE, Break, Counted, JointRule, Judged, Kind,
 from typicality.rules.training import Training
 
 #: A key has this share of distinct values, and so many rows.
-_DISTINCT, _LEAST_ROWS = 0.97, 30
+_DISTINCT, _LEAST_ROWS, _MOST_KEYS = 0.97, 30, 2
+#: A key may have many repeats, if this share of its values are in one row, and this few for each of those are in two.
+_MOST_REPEATS_IF_SPOILT, _SPOILT, _SPOILT_IF_DIRTY = 0.6, (0.8, 0.05), (0.7, 0.15)
 #: Where more of the rows than this repeat, that is how the table counts. A delivery that came twice has half.
 _MOST_REPEATS, _MOST_BUT_FOR_IDS, _MOST_REPEATED_KEYS = 0.55, 0.1, 0.01
 #: A row is too plain to be judged if, by its cells alone, the table would be expected to have this many more of it.
 _PLAIN = 0.003
+#: Rows that agree in all the other columns agree in the last one more often than any two rows do.
+_ALIKE_BY_NATURE = 2.0
 _STUDIED_ROWS, _STUDIED_COLUMNS = 50_000, 40
 _RECORD = [("key", "u8"), ("rest", "u8"), ("position", "i8")]
 
@@ -38,7 +42,7 @@ class Copies(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RepeatedRow(JointRule):
-    """Its counts are the rows judged, the exact copies among them, the other copies, and the pairs of like rows."""
+    """Its counts are the rows, the exact copies among them, the other copies, and the pairs of like rows."""
 
     kind = Kind.DUPLICATE
     mends_training = False
@@ -86,17 +90,20 @@ class RepeatedRow(JointRule):
             )
             for some in alike(copies, sizes[copies])
         ]
-        return Judged(breaks, np.array([len(records), len(exact), len(others), (twins.sizes - 1).sum() // 2]))
+        return Judged(breaks, np.array([0, len(exact), len(others), (twins.sizes - 1).sum() // 2]))
 
     def count(self, rows: Rows) -> Ints:
-        return np.zeros(4, np.int64)
+        return np.array([len(rows), 0, 0, 0])
 
     def settle(self, found: Break, counts: Ints) -> Break | None:
         rows, exact, others, pairs = counts.tolist()
         if found.evidence.is_exact and self.ids:
             return found
         is_few = exact <= _MOST_REPEATS * rows if found.evidence.is_exact else others <= _MOST_BUT_FOR_IDS * rows
-        confidence = min(1 - self.chance * rows * (rows - 1) / 2 / pairs, 0.92 if found.evidence.is_exact else 0.85)
+        confidence = min(
+            1 - _ALIKE_BY_NATURE * self.chance * rows * (rows - 1) / 2 / pairs,
+            0.92 if found.evidence.is_exact else 0.85,
+        )
         return found._replace(confidence=confidence) if is_few and confidence >= SURE else None
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
@@ -118,11 +125,15 @@ class RepeatedKey(JointRule):
 
     column: Column
     columns: list[Column]
+    most_repeats: float  # as a share of the rows
 
     @classmethod
     def learn(cls, training: Training) -> Iterator[Self]:
-        keys = [column for column in _keys(training) if _is_a_code(column)]
-        return (cls(column, list(training.columns)) for column in keys[:1])
+        spoilt = [column for column in training.columns if _is_a_spoilt_key(column, training)]
+        for column in list(dict.fromkeys([*_keys(training), *spoilt]))[:_MOST_KEYS]:
+            yield cls(
+                column, list(training.columns), _MOST_REPEATS_IF_SPOILT if column in spoilt else _MOST_REPEATED_KEYS
+            )
 
     def records(self, rows: Rows) -> np.ndarray:
         j = self.column.index
@@ -148,17 +159,17 @@ class RepeatedKey(JointRule):
         return np.zeros(2, np.int64)
 
     def settle(self, found: Break, counts: Ints) -> Break | None:
-        return found if counts[1] <= max(_MOST_REPEATED_KEYS * counts[0], 1) else None
+        return found if counts[1] <= max(self.most_repeats * counts[0], 1) else None
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         return (
             f"{found.evidence:,} rows have {self.column.name} {self.column.cited(value)}, and they differ elsewhere. "
-            f"Nearly every other {self.column.name} is in one row only."
+            f"Most values of {self.column.name} are in one row only."
         )
 
     def statements(self, counted: Counted) -> list[str]:
         rows, repeats = counted.counts
-        is_key = rows and repeats <= max(_MOST_REPEATED_KEYS * rows, 1)
+        is_key = rows and repeats <= max(self.most_repeats * rows, 1)
         but = f", but for {repeats:,}" if repeats else ""
         return [f"{self.column.name} tells apart the {counted.rows(rows)} that differ{but}."] if is_key else []
 
@@ -207,6 +218,20 @@ def _keys(training: Training) -> list[Column]:
         return []
     rows = len(np.unique(combined([training.digests(column.index) for column in training.columns], len(training))))
     return [key for key in keys if len(training.levels(key).values) >= max(_DISTINCT * rows, _LEAST_ROWS)]
+
+
+def _is_a_spoilt_key(column: Column, training: Training) -> bool:
+    """Its values are in one row each, but for a few that are in many. A column of customers has more in two rows."""
+    counts, values = training.levels(column).counts, training.levels(column).values
+    singles, doubles = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
+    least_singles, most_doubles = _SPOILT_IF_DIRTY if training.is_dirty else _SPOILT
+    is_spoilt = singles >= max(least_singles * len(counts), _LEAST_ROWS) and doubles <= most_doubles * singles
+    if not (is_spoilt and training.complete and (training.is_dirty or np.count_nonzero(counts >= 3) >= 3)):
+        return False
+    # Repeats make an id look like a quantity. It still comes first, and is long and no rounder than chance has it.
+    is_long = column.profile.decimals == 0 and values[len(values) // 5] >= 1e4
+    may_be_id = column.is_moment or (is_long and np.mean(values[counts > 1] % 1000 == 0) < 0.5)
+    return bool((column.is_identifier or (column.index == 0 and may_be_id)) and _is_a_code(column))
 
 
 def _is_a_code(column: Column) -> bool:

@@ -1,7 +1,7 @@
 """`format`: text among numbers or dates, a date that does not exist, or a code of another shape or length."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,12 +33,15 @@ from typicality.rules.training import Training
 _NOUNS = {"number": "a number", "boolean": "true or false", "clock": "a time of day", "duration": "a length of time"}
 _LOOKALIKES = str.maketrans("OolI,", "0011.")
 _LIKE_A_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?\b|\d\d?([-/.])\d\d?\2(\d{4}|\d\d)\b")
+_COMMON_BOUND = 0.002
 #: A pattern is learnt from this many distinct texts at most.
 _STUDIED = 3000
 #: A label is real, whatever its shape, if it has this many rows and this share of a usual label's.
 _REPEATED, _OF_A_USUAL_LABEL = 3, 0.3
 #: Another shape is a system of its own if it has this many texts, this share of all, and this share of the odd ones.
-_SYSTEM_TEXTS, _SYSTEM_SHARE, _SYSTEM_OF_THE_ODD = 5, 0.005, 0.4
+_SYSTEM_TEXTS, _SYSTEM_SHARE, _SYSTEM_OF_THE_ODD = 5, 0.005, 0.6
+#: Odd texts of so many shapes and lengths scatter as slips do. Then only a large share of them can be a system.
+_SCATTERED_SHAPES, _SCATTERED_LENGTHS = 5, 3
 #: If no more than this share of the texts are odd, any other shape is wrong. Otherwise only a near miss is.
 _STRICT = 0.01
 #: Where more are odd, this share of them must be near misses, or the column is taken to be free in its form.
@@ -58,7 +61,9 @@ class StrayWord(Rule):
     def learn(cls, training: Training) -> Iterator[Self]:
         for column in training.columns:
             if not (column.is_text or column.is_group):
-                yield cls(column, np.array([word.id for word in column.profile.words if is_bound(word.text)]))
+                least = max(_REPEATED, _COMMON_BOUND * training.table_rows)
+                words = zip(column.labels.values, column.labels.counts, column.labels.texts, strict=True)
+                yield cls(column, np.array([word for word, rows, text in words if rows >= least and is_bound(text)]))
 
     def check(self, rows: Rows) -> Iterator[Break]:
         j = self.column.index
@@ -98,8 +103,8 @@ class StrayWord(Rule):
 
 
 def is_bound(text: str) -> bool:
-    """Such as "<0.5" or "90+", which say what is known of a value."""
-    return bool(re.fullmatch(r"\s*([<>≤≥]=?\s*-?[\d.,]+.{0,6}|[\d.,]+\s*\+)\s*", text))
+    """Such as "<0.5", "90+" or "2-10", which say what is known of a value."""
+    return bool(re.fullmatch(r"\s*([<>≤≥]=?\s*-?[\d.,]+.{0,6}|[\d.,]+\s*\+|\d{1,3} ?[-–] ?\d{1,3})\s*", text))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +142,10 @@ class Shape(Rule):
         usual = [value for value in counts if keeps(texts[value])]
         if len(usual) < LEAST_TEXTS or sum(counts[value] for value in usual) < 0.6 * sum(counts.values()):
             return None
-        least = max(_REPEATED, _OF_A_USUAL_LABEL * float(np.median([counts[value] for value in usual])))
+        least = max(
+            _REPEATED,
+            (_OF_A_USUAL_LABEL if training.is_dirty else 0) * float(np.median([counts[value] for value in usual])),
+        )
         odd = [value for value in counts if not keeps(texts[value])]
         labels = [value for value in odd if counts[value] >= least and not repunctuated(texts[value], runs)]
         odd = sorted(set(odd) - set(labels))
@@ -160,7 +168,7 @@ class Shape(Rule):
         odd = odd[outside(self.segment, rows)[odd] & ~np.isin(rows.raw[j, odd], self.other_labels)]
         groups = list(alike(odd, rows.raw[j, odd]))
         for some, text in zip(groups, rows.texts(j, np.array([each[0] for each in groups], np.int64)), strict=True):
-            if not text.strip() or fine_shape(text) in self.other_systems:
+            if not text.strip() or self._is_of_another_system(text):
                 continue
             if self._is_near_miss(text):
                 yield Break(some, j, 0.92, expected=self._meant(text))
@@ -170,6 +178,13 @@ class Shape(Rule):
     @cached_property
     def _pattern(self) -> str:
         return pattern_of(self.runs)
+
+    def _is_of_another_system(self, text: str) -> bool:
+        """Where 93k is a size, so is 8.5k."""
+        shape = fine_shape(text)
+        letters = _letters_of(shape)
+        is_new = bool(letters) and letters not in map(_letters_of, self.usual_shapes)
+        return shape in self.other_systems or (is_new and letters in map(_letters_of, self.other_systems))
 
     def _is_near_miss(self, text: str) -> bool:
         shape = fine_shape(text.rstrip("*"))
@@ -195,14 +210,23 @@ class Shape(Rule):
         return [f"{self.column.name} has the form of {quoted(self.example)} in {keeping:,} of {counted.rows(filled)}."]
 
 
+def _letters_of(shape: str) -> str:
+    return re.sub("[9.]", "", shape)
+
+
 def _other_systems(odd: list[str], runs: list[Run], example: str, texts: int) -> list[str]:
     """The fine shapes of the odd texts that are many and alike, as the ISBNs that end in X are. Slips scatter."""
-    groups, usual = defaultdict(list), coarse_shape(example)
+    odd = [text for text in odd if not repunctuated(text, runs)]
+    shapes, usual = Counter(map(fine_shape, odd)), coarse_shape(example)
+    are_many = len(shapes) >= _SCATTERED_SHAPES and len(set(map(len, shapes))) >= _SCATTERED_LENGTHS
+    are_scattered = are_many and max(shapes.values()) <= _SYSTEM_OF_THE_ODD * len(odd)
+    groups = defaultdict(list)
     for text in odd:
+        has_other_letters = _letters_of(fine_shape(text)) != _letters_of(fine_shape(example))
         is_one_off = coarse_shape(text) == usual and abs(len(text) - len(example)) <= 1
-        if not is_one_off and not repunctuated(text, runs):
+        if not is_one_off or (has_other_letters and not are_scattered):
             groups[coarse_shape(text)].append(fine_shape(text))
-    least = max(_SYSTEM_TEXTS, _SYSTEM_SHARE * texts, _SYSTEM_OF_THE_ODD * len(odd))
+    least = max(_SYSTEM_TEXTS, _SYSTEM_SHARE * texts, _SYSTEM_OF_THE_ODD * len(odd) if are_scattered else 0)
     return sorted({shape for shapes in groups.values() if len(shapes) >= least for shape in shapes})
 
 

@@ -190,7 +190,7 @@ class NearlyEmpty(Rule):
 
     def check(self, rows: Rows) -> Iterator[Break]:
         blanks = self._blanks(rows.x)
-        empty = np.flatnonzero(blanks >= self.least_blanks)
+        empty = np.flatnonzero((blanks >= self.least_blanks) & (rows.positions > 0))  # A first row has no lags.
         return (Break(some, None, 0.85, int(blanks[some[0]])) for some in alike(empty, blanks[empty]))
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:

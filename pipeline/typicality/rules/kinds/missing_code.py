@@ -17,9 +17,9 @@ from typicality.rules.rule import Break, Counted, Kind, Rule, alike, tally
 from typicality.rules.training import Training
 
 #: "NA" is also Namibia, and "none" and "unknown" are honest answers, so they are no codes among labels.
-_CODE_LABELS = r"\?+|--+|#?n/a|n\.a\.|<na>|\(?null\)?|\\n|undefined|-9{2,}|#value!|#ref!|#div/0!"
+_CODE_LABELS = r"\?+|#?n/a|n\.a\.|<na>|\(?null\)?|\\n|undefined|-9{2,}|#value!|#ref!|#div/0!"
 #: Nan is a name and a river, and a dash may be a sign. They are codes where no label is as short, or is a sign.
-_DOUBTFUL_LABELS = r"nan|-|\."
+_DOUBTFUL_LABELS = r"nan|-+|\.|0|-1"
 #: Among numbers and times, these words say that there is no value.
 _CODE_WORDS = re.compile(
     r"(?i)\W*|[0\W]+(t[0\W]+)?z?|x+|unk(nown|\.)?|n\W?[adkr]\W?|tb[acd]|#\w+[!?]?|(not|no) [a-z ]+|undefined|withheld"
@@ -30,7 +30,7 @@ _REPEATED_DIGIT, _FAR = re.compile(r"-?([1-9])\1{3,}|-?999|-99"), 3.0
 _APART, _EMPTY_WAY = 3.5, 0.3
 #: Such zeros are a code if they are between these shares of the column. Fewer are judged as any far value is.
 _LEAST_ZEROS, _MOST_ZEROS = 0.005, 0.3
-_LEAST_ROWS, _LEAST_VALUES = 5, 15
+_LEAST_ROWS, _LEAST_VALUES, _FILLED_BLANKS = 5, 15, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,9 @@ class CodeLabel(Rule):
             if column.is_text:
                 others = [text.strip() for text in column.texts.values() if not re.fullmatch(_DOUBTFUL_LABELS, text)]
                 has_signs = any(0 < len(text) <= 2 and not text.isalnum() and text != "?" for text in others)
-                codes = _CODE_LABELS if has_signs else f"{_CODE_LABELS}|-|\\."
+                codes = _CODE_LABELS if has_signs else f"{_CODE_LABELS}|-+|\\."
+                if _are_words(column, others, training):
+                    codes += "|0|-1"
                 yield cls(column, f"^ *(?:(?i:{codes})|nan|NaN) *$")
 
     def check(self, rows: Rows) -> Iterator[Break]:
@@ -55,6 +57,13 @@ class CodeLabel(Rule):
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         return f"{self.column.name} is {quoted(value or '')}, which stands for a missing value and is no label."
+
+
+def _are_words(column: Column, others: list[str], training: Training) -> bool:
+    """A 0 among words is a blank that some program has filled, unless it is common enough to mean "none"."""
+    has_numbers = any(len(text) < 2 or re.match(r"\W*\d", text) for text in others if text)
+    zeros = np.count_nonzero(training.matches(column.index, "^ *(0|-1) *$"))
+    return len(others) >= 2 and not has_numbers and zeros <= _FILLED_BLANKS * len(training)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +97,7 @@ class CodeWord(Rule):
         noun = "a time" if self.column.feature.is_time else "a value"
         return (
             f"{counted.have(counted.counts[0])} {noun} for {self.column.name}. "
-            f"This one has {quoted(value or '')}, which stands for a missing one."
+            f"This one has {quoted(value or '')}, which stands in for one."
         )
 
 

@@ -14,10 +14,12 @@ from typicality.rules.rows import Rows
 from typicality.rules.rule import Break, Counted, Kind, Rule, tally
 from typicality.rules.training import Training
 
-_MOST_COLUMNS, _MOST_TRIED, _MOST_RULES, _SCREENED_ROWS, _LEAST_ROWS = 64, 200, 30, 1000, 50
+_MOST_COLUMNS, _MOST_TRIED, _MOST_RULES, _SCREENED_ROWS, _LEAST_ROWS = 64, 200, 30, 4000, 50
 _MOST_BREAKS, _MOST_BREAKS_IF_DIRTY = 0.025, 0.15
 #: Cells from different rows must be out of order this many times as often as those of one row are, and so many times.
-_LIFT, _LEAST_BY_CHANCE = 5, 20
+_LIFT, _LEAST_BY_CHANCE = 2.5, 20
+#: But for swaps they need more, and amounts more still unless they move together, with gaps small for their range.
+_LIFT_IF_TIGHT, _LIFT_IF_LOOSE, _TIGHT, _TOGETHER, _LEAST_VALUES = 15, 150, 0.1, 0.8, 15
 #: The smallest gaps, this share of them, show whether the gaps stop at zero or only thin out towards it.
 _SMALLEST = 0.1
 #: So many rows must be as they would be if their two cells had been swapped, to show the order without such a stop.
@@ -63,7 +65,12 @@ class Order(Rule):
         if by_chance < max(_LIFT * breaks.sum(), _LEAST_BY_CHANCE):
             return None
         sizes = -gaps[breaks]
-        if not (lower.is_moment or _stop_at_zero(rising, sizes) or _look_swapped(rising, sizes)):
+        is_tight = np.quantile(rising, _SMALLEST) <= _TIGHT * np.subtract(*np.nanquantile(high, [0.9, 0.1]))
+        is_rare = by_chance >= (_LIFT_IF_TIGHT if is_tight and _move_together(low, high) else _LIFT_IF_LOOSE) * len(
+            sizes
+        )
+        is_natural = lower.is_moment and by_chance >= _LIFT_IF_TIGHT * len(sizes)
+        if not (is_natural or (is_rare and _stop_at_zero(rising, sizes)) or _look_swapped(rising, sizes)):
             return None
         segment = explaining(training, breaks, known, [lower.index, upper.index])
         return cls(lower, upper, float(np.median(rising)), slack, segment)
@@ -78,6 +85,7 @@ class Order(Rule):
         trials = ({j: high - self.gap}, {k: low + self.gap}, {j: high, k: low})
         if_lower, if_upper, if_swapped = (rows.scores_if(odd, trial) for trial in trials)
         are_swapped = (_CLEARLY * if_swapped < np.minimum(if_lower, if_upper)) & (low - high >= self.gap / 2)
+        are_swapped &= not self.lower.is_moment  # A clock that is put back looks the same.
         are_clear = np.maximum(if_lower, if_upper) >= _CLEARLY * np.minimum(if_lower, if_upper)
         for place, row in enumerate(odd[:, None]):
             found = Inversion(float(low[place]), float(high[place]), bool(are_swapped[place]), bool(are_clear[place]))
@@ -109,7 +117,8 @@ class Order(Rule):
 
 def _screened(training: Training) -> list[tuple[Column, Column]]:
     """The pairs that a few rows keep in order, those that chance would put out of order most often first."""
-    columns = [each for each in training.columns if each.is_quantity or each.is_moment][:_MOST_COLUMNS]
+    columns = [each for each in training.columns if each.is_quantity or each.is_moment]
+    columns = [each for each in columns if len(training.levels(each).values) >= _LEAST_VALUES][:_MOST_COLUMNS]
     x = training.x[np.ix_([column.index for column in columns], training.shuffled[:_SCREENED_ROWS])]
     breaks = np.array([(line > x).sum(axis=1) for line in x])
     by_chance = np.array([(np.roll(line, 1) > x).sum(axis=1) for line in x])
@@ -117,10 +126,18 @@ def _screened(training: Training) -> list[tuple[Column, Column]]:
         (j, k)
         for j, k in permutations(range(len(columns)), 2)
         if (columns[j].is_moment, columns[j].profile.unit) == (columns[k].is_moment, columns[k].profile.unit)
-        if breaks[j, k] <= _MOST_BREAKS_IF_DIRTY * x.shape[1] and by_chance[j, k] > 2 * breaks[j, k]
+        if breaks[j, k] <= _MOST_BREAKS_IF_DIRTY * x.shape[1] and by_chance[j, k] > 1.5 * breaks[j, k]
     ]
     pairs.sort(key=lambda pair: -by_chance[pair] / (breaks[pair] + 1))
     return [(columns[j], columns[k]) for j, k in pairs]
+
+
+def _move_together(low: Floats, high: Floats) -> bool:
+    known = np.flatnonzero(np.isfinite(high - low))
+    known = known[:: len(known) // _SCREENED_ROWS + 1]
+    return bool(
+        np.corrcoef([np.sort(each[known]).searchsorted(each[known]) for each in (low, high)])[0, 1] >= _TOGETHER
+    )
 
 
 def _stop_at_zero(rising: Floats, sizes: Floats) -> bool:

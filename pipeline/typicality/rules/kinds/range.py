@@ -1,27 +1,35 @@
-"""`range`: a number that its column or its row rules out, such as a slip of scale or sign."""
+"""`range`: a number that its column rules out, such as a slip of scale or sign. `range_in_row` has the other rule."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.rules.column import Column
-from typicality.rules.evidence.segments import Segment, explaining, outside
-from typicality.rules.evidence.tails import side_of
+from typicality.rules.evidence.segments import explaining, outside
+from typicality.rules.evidence.tails import Fence, fences
 from typicality.rules.rows import Rows
 from typicality.rules.rule import Break, Counted, Kind, Rule, alike, tally
 from typicality.rules.training import Training
 
-_LEAST_ROWS, _LEAST_VALUES, _COMPARED_ROWS = 30, 5, 2000
-#: So many values may lie beyond a fence. More are a population of their own, unless a slip of scale explains them.
-_FEW_ROWS, _FEW_SHARE, _MOST_SHARE, _MOSTLY = 2, 0.003, 0.25, 0.7
+_LEAST_ROWS, _LEAST_VALUES, _COMPARED_ROWS = 30, 8, 2000
+#: So many values may lie beyond a fence. More are a population of their own, unless slips of scale explain most.
+_FEW_ROWS, _FEW_SHARE, _MOSTLY = 2, 0.003, 0.7
+#: Beside values as close together as years are, no other population is likely.
+_VERY_NARROW, _FEW_SHARE_IF_NARROW = 1.2, 0.05
+#: In a dirty table they may also be many, if they scatter over so many distinct values, or this share of their number.
+_SCATTERED_VALUES, _SCATTERED_SHARE = 20, 0.3
 #: A slip of scale can be told only in a column whose usual values are within this factor of each other.
-_NARROW = 4.0
+_NARROW = 3.2
+#: The mended value must lie within this share of the usual range from its middle.
+_ABOUT = 0.75
 _FACTORS = (-1.0, 10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e6, 1e-6)
 #: A column that moves with this one so closely vouches for a far value, if it is among this share of its own farthest.
 _TOGETHER, _FARTHEST = 0.45, 0.03
+#: A negative value is a slip of sign if its size is above this quantile. A smaller one is the column going on below 0.
+_NOT_SMALL = 0.1
 
 
 class Companion(NamedTuple):
@@ -33,70 +41,88 @@ class Companion(NamedTuple):
     high: float
 
 
+class Bounds(NamedTuple):
+    low: float
+    high: float
+
+    def exclude(self, values: Floats) -> Mask:
+        return (values < self.low) | (values > self.high)
+
+
 @dataclass(frozen=True, eq=False)
 class Limits(Rule):
-    """A value far beyond the end of a column that ends sharply."""
+    """A value far beyond the end of its column."""
 
     kind = Kind.RANGE
 
     column: Column
-    fences: list[float]  # the lower and the upper
-    sound: list[float]  # the least and the greatest training value between them
-    usual: list[float]  # the range that a slip of scale or sign is mended into
+    fences: Bounds
+    fences_for_slips: Bounds
+    usual: Bounds  # that a slip of scale or sign is mended into
+    sound: Bounds  # the least and the greatest training value that is no fault
     companions: list[Companion]
-    segment: Segment | None
+    unsigned: list[int]  # the other columns that are never negative, but for a refund
 
     @classmethod
     def learn(cls, training: Training) -> Iterator[Self]:
         columns = [each for each in training.columns if each.is_quantity or each.profile.is_year]
-        columns = [each for each in columns if len(training.levels(each).values) >= _LEAST_VALUES]
+        columns = [each for each in columns if training.levels(each).counts.sum() >= _LEAST_ROWS]
+        unsigned = [each.index for each in columns if each.profile.never_negative]
         for column, companions in zip(columns, _companions(columns, training), strict=True):
-            values = training.x[column.index]
-            if np.count_nonzero(np.isfinite(values)) >= _LEAST_ROWS:
-                yield cls._of(column, companions, training)
+            if len(training.levels(column).values) >= _LEAST_VALUES:
+                yield cls._of(column, companions, [j for j in unsigned if j != column.index], training)
 
     @classmethod
-    def _of(cls, column: Column, companions: list[Companion], training: Training) -> Self:
+    def _of(cls, column: Column, companions: list[Companion], unsigned: list[int], training: Training) -> Self:
         values = training.x[column.index]
         ascending = np.sort(values[np.isfinite(values)])
-        lower, upper = side_of(-ascending[::-1], training.table_rows), side_of(ascending, training.table_rows)
-        bulk = ascending[(-lower.edge <= ascending) & (ascending <= upper.edge)]
-        usual = np.quantile(bulk, [0.02, 0.98], method="nearest").tolist()
-        fences = [max(-lower.fence, 0.0) if column.profile.never_negative else -lower.fence, upper.fence]
-        beyond = (values < fences[0]) | (values > fences[1])
-        segment = explaining(training, beyond, np.isfinite(values), [column.index])
-        for side, odd in enumerate((values < fences[0], values > fences[1])):
-            odd = values[odd & outside(segment, training)]
-            is_few = len(odd) <= max(_FEW_ROWS, _FEW_SHARE * len(ascending))
-            are_slips = training.is_dirty or np.isfinite(_factors(odd, usual)).sum() >= _MOSTLY * len(odd)
-            if not (is_few or (are_slips and len(odd) <= _MOST_SHARE * len(ascending))):
-                fences[side] = np.inf if side else -np.inf
-        sound = ascending[(fences[0] <= ascending) & (ascending <= fences[1])][[0, -1]].tolist()
-        return cls(column, fences, sound, usual, companions, segment)
+        usual = _usual(ascending)
+        lower, upper = (_fence(ascending, side, usual, training.is_dirty) for side in (-1, 1))
+        bounds = Bounds(max(lower.for_any, _floor(column, ascending)), upper.for_any)
+        rule = cls(column, bounds, Bounds(lower.for_slips, upper.for_slips), usual, bounds, companions, unsigned)
+        if segment := explaining(training, rule._beyond(values), np.isfinite(values), [column.index]):
+            real = values[np.isfinite(values) & ~outside(segment, training)]  # as Guam's longitudes are
+            bounds = Bounds(
+                -np.inf if real.min() < bounds.low else bounds.low, np.inf if real.max() > bounds.high else bounds.high
+            )
+            rule = replace(rule, fences=bounds, fences_for_slips=bounds)
+        return replace(rule, sound=Bounds(*ascending[~rule._beyond(ascending)][[0, -1]].tolist()))
+
+    def _beyond(self, values: Floats) -> Mask:
+        beyond = self.fences.exclude(values) | np.isinf(values)
+        nearer = np.flatnonzero(self.fences_for_slips.exclude(values))
+        beyond[nearer] |= np.isfinite(_factors(values[nearer], self.usual))
+        return beyond
 
     def check(self, rows: Rows) -> Iterator[Break]:
-        j, (low, high) = self.column.index, self.fences
-        values = rows.x[j]
-        odd = np.flatnonzero((values < low) | (values > high) | np.isinf(values))
-        odd = odd[outside(self.segment, rows)[odd]] if len(odd) else odd
-        factors = _factors(values[odd], self.usual)
-        kept = ~self._is_vouched_for(rows.x[:, odd]) | (factors > 0)
-        odd, factors = odd[kept], factors[kept]
-        for some in alike(np.arange(len(odd)), values[odd]):
-            value, factor = values[odd[some[0]]], factors[some[0]]
-            found = Break(odd[some], j, 0.82 if np.isnan(factor) else 0.92)
-            right = float(f"{value / factor:.12g}")
+        j = self.column.index
+        if not len(odd := np.flatnonzero(self._beyond(rows.x[j]))):
+            return
+        values, factors = rows.x[j, odd], _factors(rows.x[j, odd], self.usual)
+        is_refund = (values < 0) & (rows.raw[np.ix_(self.unsigned, odd)] < 0).any(axis=0) & self._crowds_zero
+        is_real = is_refund | (self._is_vouched_for(rows.x[:, odd]) & ~(factors > 0) & np.isfinite(values))
+        kept = np.flatnonzero(~is_real)
+        for some in alike(kept, values[kept]):
+            value, factor = values[some[0]], factors[some[0]]
+            if np.isnan(factor) and self.usual.low >= 0 and self.sound.low <= -value <= self.sound.high:
+                factor = -1.0 if self._crowds_zero and value else np.nan
+            found, right = Break(odd[some], j, 0.84 if np.isnan(factor) else 0.9), float(f"{value / factor:.12g}")
             yield found if np.isnan(factor) else found._replace(expected=self.column.written(right), mended=right)
 
+    @property
+    def _crowds_zero(self) -> bool:
+        return self.column.profile.crowds_against_zero
+
     def _is_vouched_for(self, x: Floats) -> Mask:
-        is_high, vouched = x[self.column.index] > self.sound[1], np.zeros(x.shape[1], bool)
+        is_high, vouched = x[self.column.index] > self.sound.high, np.zeros(x.shape[1], bool)
         for j, sign, low, high in self.companions:
             vouched |= np.where(is_high == (sign > 0), x[j] > high, x[j] < low)
-        return vouched
+        is_narrow, times = 0 < self.usual.high <= _NARROW * self.usual.low, x[self.column.index] / self.usual.high
+        return vouched & ~(is_narrow & (times > 2 * _NARROW))
 
     def count(self, rows: Rows) -> Ints:
         values = rows.raw[self.column.index]
-        return tally((self.sound[0] <= values) & (values <= self.sound[1]), ~np.isnan(values))
+        return tally((self.sound.low <= values) & (values <= self.sound.high), ~np.isnan(values))
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         meant = f", which looks like a slip for {found.expected}" if found.expected else ""
@@ -110,13 +136,54 @@ class Limits(Rule):
         return f"{self.column.name} is from {low} to {high} in {within:,} of {counted.rows(filled)}."
 
 
-def _factors(values: Floats, usual: list[float]) -> Floats:
+def _usual(ascending: Floats) -> Bounds:
+    """Of the values within a factor of three of the median, if those stand apart. Slips of scale may be many."""
+    distances = np.abs(np.log(ascending / np.median(ascending)))
+    near, between = ascending[distances <= np.log(3)], np.count_nonzero(np.abs(distances - np.log(3)) < 0.4)
+    is_apart = len(near) >= 0.6 * len(ascending) and between <= 0.005 * len(ascending) + 1
+    return Bounds(*np.quantile(near if is_apart else ascending, [0.02, 0.98], method="nearest").tolist())
+
+
+def _floor(column: Column, ascending: Floats) -> float:
+    if not column.profile.never_negative:
+        return -np.inf
+    small = float(np.quantile(ascending[ascending > 0], _NOT_SMALL)) if ascending[-1] > 0 else np.inf
+    goes_on = ((-small < ascending) & (ascending < 0)).any() and column.profile.crowds_against_zero
+    return -np.inf if goes_on else 0.0
+
+
+def _fence(ascending: Floats, side: int, usual: Bounds, is_dirty: bool) -> Fence:
+    """The innermost that leaves out only what may be faults, in the column's own units. `side` is -1 or 1."""
+    found = [Fence(np.inf, np.inf, np.inf)]
+    is_narrow = 0 < usual.high <= _NARROW * usual.low
+    in_logs = np.mean(ascending > 0) >= 0.65 and (is_narrow if side < 0 else not is_narrow and usual.low > 0)
+    for is_log in (False, True) if in_logs else (False,):
+        values = ascending[ascending > 0] if is_log else ascending
+        for fence in fences(
+            (side * (np.log(values) if is_log else values))[::side], is_dirty=is_dirty, is_narrow=is_narrow
+        ):
+            fence = Fence(*(side * np.exp(side * np.array(fence))).tolist()) if is_log else fence
+            if _may_be_faults(ascending[side * ascending > fence.for_any], len(ascending), usual, is_dirty):
+                found.append(fence)
+                break
+    return Fence(*(side * np.min(found, axis=0)).tolist())
+
+
+def _may_be_faults(beyond: Floats, rows: int, usual: Bounds, is_dirty: bool) -> bool:
+    is_scattered = len(np.unique(beyond)) >= min(_SCATTERED_VALUES, _SCATTERED_SHARE * len(beyond))
+    are_slips = np.isfinite(_factors(beyond, usual)).sum() >= _MOSTLY * len(beyond)
+    is_narrow = 0 < usual.high <= _VERY_NARROW * usual.low
+    is_few = len(beyond) <= max(_FEW_ROWS, (_FEW_SHARE_IF_NARROW if is_narrow else _FEW_SHARE) * rows)
+    return bool(is_few or are_slips or (is_dirty and is_scattered and rows >= 100))
+
+
+def _factors(values: Floats, usual: Bounds) -> Floats:
     """What each value is too large by, if a power of ten or a change of sign makes it a usual one. Otherwise NaN."""
     low, high = usual
     found = np.full(len(values), np.nan)
     is_narrow = low * high > 0 and max(low / high, high / low) <= _NARROW
     for factor in _FACTORS if is_narrow else ():
-        found[(low <= values / factor) & (values / factor <= high)] = factor
+        found[np.abs(values / factor - (low + high) / 2) <= _ABOUT * (high - low)] = factor
     return found
 
 

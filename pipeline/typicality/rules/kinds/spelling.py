@@ -12,7 +12,7 @@ from typicality.christoffel.kernels.search import find
 from typicality.columns.phrases import quoted
 from typicality.columns.spelling import hidden_difference
 from typicality.rules.column import Column
-from typicality.rules.evidence.forms import form_of, odds_of_form, right_forms
+from typicality.rules.evidence.forms import form_of, is_untidy, odds_of_form, right_forms
 from typicality.rules.evidence.pairing import partners_of
 from typicality.rules.evidence.slips import Rates, Slip, Speller
 from typicality.rules.rows import Rows
@@ -49,13 +49,12 @@ class Spelling(Rule):
         """Slips in some columns make them likelier in the others, so a dirty table is gone through twice."""
         columns = [_Labels(column, training) for column in training.columns if column.is_text]
         columns = [each for each in columns if each.has_repeats]
-        rules = [cls._of(each, 0.0) for each in columns]
+        rules = [cls._of(each, training.slip_rate) for each in columns]
         rates = [rule.rates for rule in rules if rule._is_closed]
-        if any(each.is_dirty for each in rates):
+        if not training.is_dirty and any(each.is_dirty for each in rates):
             shares = [each.slips / each.rows if each.is_dirty else 0 for each in rates]
             training.slip_rate = float(np.mean(shares))
-        if training.is_dirty:
-            rules = [cls._of(each, training.slip_rate) for each in columns]
+            rules = [cls._of(each, training.slip_rate) for each in columns] if training.is_dirty else rules
         return iter(rules)
 
     @classmethod
@@ -95,7 +94,7 @@ class Spelling(Rule):
         """Texts that the training rows did not have."""
         slips = self._speller.judge(texts, self.rates)
         for k, text in enumerate(texts):
-            if (right := self._by_form.get(form_of(text))) is not None:
+            if (right := self._by_form.get(form_of(text))) is not None and _writes_alike(self.column, text):
                 slips[k] = Slip(right, odds_of_form(text, self._texts[right], 1, self.label_rows[right]), True)
         verdicts = {k: Verdict(slip.meant, confidence_of(slip.odds), slip.is_clear) for k, slip in slips.items()}
         return {k: verdict for k, verdict in verdicts.items() if verdict.confidence >= SURE}
@@ -141,6 +140,11 @@ class Spelling(Rule):
         return [f"{self.column.name} is {labels} in {counted.rows(int(counted.counts.sum()))}."]
 
 
+def _writes_alike(column: Column, text: str) -> bool:
+    """Two titles may differ in their case or punctuation alone. A stray space is a fault even there."""
+    return column.profile.role != "free text" or is_untidy(text)
+
+
 class _Labels:
     """The training labels of one column, with what the other columns say of them."""
 
@@ -169,6 +173,7 @@ class _Labels:
         found = {}
         for k, right in right_forms(self._texts, self.counts).items():
             odds = odds_of_form(self._texts[k], self._texts[right], self.counts[k], self.counts[right])
+            odds *= _writes_alike(self.column, self._texts[k])
             if confidence_of(odds := odds * self._witness(k, right) ** 0.5) >= SURE:
                 found[k] = Slip(right, odds, True)
         return found

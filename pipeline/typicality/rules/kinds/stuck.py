@@ -17,6 +17,8 @@ _MOST_COLUMNS, _MOST_SERIES, _TRIED_SERIES, _STUDIED_ROWS, _LEAST_ROWS, _LEAST_V
 _MOST_REPEATS = 0.35
 #: A shorter run is never a fault. Where more than this share of the rows are in longer ones, they are the column's way.
 _LEAST_RUN, _MOST_STUCK = 8, 0.25
+#: Rows are timed if a time moves on in this share of the steps. If not, repeats must be rarer, and a run longer.
+_TICKING, _IF_UNTIMED = 0.9, (0.02, 16)
 #: Calm spells outlast what chance would give, so a run must be this unlikely even at twice the usual rate of repeats.
 _CHANCE = 1e-4
 #: An order is taken if it shrinks the steps between neighbours to this share.
@@ -47,6 +49,7 @@ class Stuck(JointRule):
     series: Column | None  # such as the sensor
     clock: Column | None  # None if the rows are in order already
     window: float  # of the clock, or in rows
+    is_timed: bool  # Otherwise neighbours may be alike because the rows were sorted or grouped.
 
     @classmethod
     def learn(cls, training: Training) -> Iterator[Self]:
@@ -56,7 +59,8 @@ class Stuck(JointRule):
             return
         series, clock = _smoothest_order(columns, training)
         order = _in_order(training.x, series, clock)
-        lines = []
+        times = [training.x[column.index, order] for column in training.columns if column.is_moment]
+        is_timed, lines = any(max(np.mean(np.diff(t) > 0), np.mean(np.diff(t) < 0)) >= _TICKING for t in times), []
         for column in columns:
             values = training.x[column.index, order]
             values = values[np.isfinite(values)]
@@ -64,7 +68,7 @@ class Stuck(JointRule):
                 lines.append(Line(column, _resting_values(column, training)))
         span = np.ptp(training.levels(clock).values) if clock else training.table_rows
         if lines:
-            yield cls(lines, series, clock, float(span * _WINDOW_ROWS / training.table_rows))
+            yield cls(lines, series, clock, float(span * _WINDOW_ROWS / training.table_rows), is_timed)
 
     def _pieces(self, rows: Rows) -> Iterator[tuple[int, Ints, np.ndarray, Mask]]:
         """For each line: its rows with a value, in order; their keys; and which of them repeat the one before."""
@@ -137,7 +141,9 @@ class Stuck(JointRule):
         steps, repeats, in_long_runs = counts.reshape(-1, 3)[found.evidence.line]
         rate = (repeats - in_long_runs + 1) / (steps - in_long_runs + 1)
         is_unlikely = steps * (2 * rate) ** (found.evidence.rows - 1) <= _CHANCE
-        return found if is_unlikely and rate <= _MOST_REPEATS and in_long_runs <= _MOST_STUCK * steps else None
+        most_repeats, least_run = (_MOST_REPEATS, _LEAST_RUN) if self.is_timed else _IF_UNTIMED
+        moves = rate <= most_repeats and in_long_runs <= _MOST_STUCK * steps
+        return found if is_unlikely and moves and found.evidence.rows >= least_run else None
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         run: Run = found.evidence

@@ -100,6 +100,13 @@ class LocalModel:
         scores[~has_something] = np.nan
         return scores
 
+    def highest_odds(self, x: Floats) -> Floats:
+        """Of each row's cells. This costs far less than to explain the row."""
+        batches = self._batches(x, _SCORED_CELLS)
+        return np.concatenate(
+            [self.judge.cell_odds(self.judge.encode(b, self._recognise(b))).max(axis=0) for b in batches]
+        )
+
     def explain(self, x: Floats) -> Blame:
         return Blame.concatenate(
             [

@@ -1,0 +1,106 @@
+"""`range`, by the local method: a number that is no record for its column, and that the rest of its row rules out."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from typicality.columns.phrases import joined
+from typicality.rules.column import Column
+from typicality.rules.evidence.blamed import Blamed, blamed_numbers, peers_of
+from typicality.rules.rows import Rows
+from typicality.rules.rule import Break, Counted, Kind, Rule
+from typicality.rules.training import Training
+
+#: A number is doubtful at these odds, this many times as far as expected, and off by this share of its column's range.
+_DOUBTFUL_ODDS, _DOUBTFUL_REACHES, _LEAST_ERROR = 40.0, 3.0, 0.12
+#: It is plainly wrong at these, if its row narrows it to this share of that range.
+_PLAIN_ODDS, _PLAIN_REACHES, _PINNED = 300.0, 10.0, 0.2
+#: Or if a power of ten or a sign brings it into an expected range whose ends are within this factor.
+_FACTORS, _NARROW = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, -1.0), 1.6
+#: A sound table has a few doubtful numbers. They count as faults where there are this share, and so many, and where
+#: so many are outside the column that has most.
+_SPOILT_SHARE, _SPOILT_ROWS, _ELSEWHERE = 0.0015, 6, 3
+_EPISODE_ROWS = 50
+#: Only the rows with scores above these quantiles are looked into.
+_SUSPECT, _SUSPECT_IF_SPOILT, _STUDIED_ROWS = 0.985, 0.95, 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class RuledOut(Rule):
+    kind = Kind.RANGE
+    mends_training = False
+
+    columns: list[Column]  # all of them
+    least_score: float
+    is_spoilt: bool
+
+    @classmethod
+    def learn(cls, training: Training) -> Iterator[Self]:
+        if not any(column.is_quantity for column in training.columns):
+            return
+        studied = training.shuffled[:_STUDIED_ROWS]
+        scores = training.scores_if(studied, {})
+        least, if_spoilt = np.quantile(scores, [_SUSPECT, _SUSPECT_IF_SPOILT]).tolist()
+        spoilt = cls(list(training.columns), if_spoilt, is_spoilt=True)
+        found = blamed_numbers(training, studied[scores >= if_spoilt], _DOUBTFUL_ODDS)
+        by_column = _lone([each for each in found if spoilt._confidence(each)], training)
+        is_spread = by_column.total() - max(by_column.values(), default=0) >= _ELSEWHERE
+        are_many = by_column.total() >= max(_SPOILT_SHARE * len(studied), _SPOILT_ROWS)
+        yield spoilt if is_spread and are_many else cls(spoilt.columns, least, is_spoilt=False)
+
+    def check(self, rows: Rows) -> Iterator[Break]:
+        suspects = np.flatnonzero((rows.scores() >= self.least_score) & ~rows.malformed)
+        for blamed in blamed_numbers(rows, suspects, _DOUBTFUL_ODDS if self.is_spoilt else _PLAIN_ODDS):
+            if confidence := self._confidence(blamed):
+                column, meant = self.columns[blamed.column], _slip_for(blamed)
+                estimate = column.phrasing.parsable(blamed.expected, blamed.high - blamed.low)
+                expected = estimate if meant is None else column.written(meant)
+                yield Break(np.array([blamed.row]), blamed.column, confidence, blamed, expected)
+
+    def _confidence(self, blamed: Blamed) -> float | None:
+        column = self.columns[blamed.column]
+        if not (column.is_quantity and column.profile.usual):
+            return None
+        low, _, high = column.profile.usual
+        is_slip = _slip_for(blamed) is not None
+        if (blamed.value > high and not is_slip) or blamed.reaches < _DOUBTFUL_REACHES:
+            return None
+        if abs(blamed.value - blamed.expected) < _LEAST_ERROR * (high - low) and not is_slip:
+            return None
+        is_pinned = blamed.reaches >= _PLAIN_REACHES and blamed.high - blamed.low <= _PINNED * (high - low)
+        if blamed.odds >= _PLAIN_ODDS and (is_pinned or is_slip):
+            return 0.95 if self.is_spoilt else 0.85
+        return 0.8 if self.is_spoilt else None
+
+    def note(self, found: Break, value: str | None, counted: Counted) -> str:
+        blamed: Blamed = found.evidence
+        column, names = self.columns[blamed.column], [self.columns[j].name for j in blamed.given]
+        given = f", given its {joined(names)}" if names else ""
+        note = f"{column.name} is {value}, where the model expects {column.phrasing.between(blamed.low, blamed.high)}{given}."
+        if peers := peers_of(blamed, self.columns, counted.sample.values):
+            ends = peers.column.spoken(peers.alike[0]), *map(peers.column.written, peers.alike)
+            alike = ends[0] if peers.alike[0] == peers.alike[1] else f"from {ends[1]} to {ends[2]}"
+            note += (
+                f" {Counted(counted.counts, counted.sample.adjective).have(peers.rows)} {peers.column.name} {alike}, and "
+                f"{peers.agreeing:,} of them have {column.name} from {column.written(peers.low)} to {column.written(peers.high)}."
+            )
+        return note if _slip_for(blamed) is None else f"{note} It looks like a slip for {found.expected}."
+
+    @property
+    def watched(self) -> list[Column]:
+        return [column for column in self.columns if column.is_quantity]
+
+
+def _lone(doubtful: list[Blamed], training: Training) -> Counter[int]:
+    """By column. Doubts in neighbouring rows are one episode, such as a storm, and no sign of errors."""
+    places = Counter((each.column, training.positions[each.row] // _EPISODE_ROWS) for each in doubtful)
+    return Counter(column for column, _ in places)
+
+
+def _slip_for(blamed: Blamed) -> float | None:
+    is_narrow = 0 < blamed.high <= _NARROW * blamed.low
+    meant = (float(f"{blamed.value / factor:.12g}") for factor in _FACTORS if is_narrow)
+    return next((value for value in meant if blamed.low <= value <= blamed.high), None)
