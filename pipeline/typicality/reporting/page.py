@@ -11,12 +11,12 @@ from typicality.engine.output_columns import REASON, ROW, SHARD
 from typicality.errors import listing
 from typicality.progress import printable, redact
 from typicality.records import Evaluation, FoundRecord, Manifest, Measures
-from typicality.reporting import figures, text
+from typicality.reporting import faults, figures, text
 from typicality.reporting.levelsets import level_sets
 from typicality.reporting.reasons import Culprit, Reasons
 from typicality.reporting.subject import Subject
 from typicality.reporting.survey import Leader, Survey, shown_columns
-from typicality.reporting.wording import finding_lines, method_text
+from typicality.reporting.wording import finding_lines, leading_rules, method_text, what_was_checked
 from typicality.settings import flag_of
 from typicality.version import __version__
 
@@ -72,6 +72,10 @@ def render(subject: Subject, survey: Survey, evaluation: Evaluation | None, foun
         "culprits": [(name, count / len(reasons.named)) for name, count in reasons.culprits().most_common(3)],
         "causes": reasons.causes(),
         "columns": shown_columns(subject),
+        "checked": what_was_checked(record) if record.get("fault_count") is not None else None,
+        "fault_entries": faults.entries(subject),
+        "fault_map": faults.fault_map(subject),
+        "rules": leading_rules(record.get("rules", [])),
         "findings": finding_lines(found["findings"]) if found else [],
         "suspects": found["suspects"] if found else [],
         "leaders": [] if found else _leaders(subject, survey, reasons),

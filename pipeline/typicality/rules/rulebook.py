@@ -120,6 +120,8 @@ def _learn(training: Training) -> list[Rule]:
                 training.forget_levels(column)
             if rule.kind == Kind.FORMAT and len(breaks) >= _LEAST_GARBLED:
                 training.garbled_cells += sum(len(found.rows) == 1 for found in breaks)
+            if rule.kind in (Kind.RANGE, Kind.ORDER, Kind.ARITHMETIC, Kind.DEPENDENCY):
+                training.lone_faults += [(found.column or 0, training.positions[found.rows[0]]) for found in breaks]
     return rules
 
 

@@ -57,6 +57,8 @@ class Training(Rows):
         self.slip_rate = 0.0
         #: The cells that a fault of format has all to itself.
         self.garbled_cells = 0
+        #: The column and position of each wrong value that the rules on numbers and links have found, counted once.
+        self.lone_faults: list[tuple[int, int]] = []
         self._levels: dict[int, Levels] = {}
 
     @classmethod

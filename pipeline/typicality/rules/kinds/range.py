@@ -23,6 +23,8 @@ _VERY_NARROW, _FEW_SHARE_IF_NARROW = 1.2, 0.05
 _SCATTERED_VALUES, _SCATTERED_SHARE = 20, 0.3
 #: A slip of scale can be told only in a column whose usual values are within this factor of each other.
 _NARROW = 3.2
+#: A column whose lower fence is under this share of its usual values goes down to zero, as years of school do.
+_TOWARDS_ZERO = 0.1
 #: The mended value must lie within this share of the usual range from its middle.
 _ABOUT = 0.75
 _FACTORS = (-1.0, 10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e6, 1e-6)
@@ -160,9 +162,14 @@ def _fence(ascending: Floats, side: int, usual: Bounds, is_dirty: bool) -> Fence
     for is_log in (False, True) if in_logs else (False,):
         values = ascending[ascending > 0] if is_log else ascending
         for fence in fences(
-            (side * (np.log(values) if is_log else values))[::side], is_dirty=is_dirty, is_narrow=is_narrow
+            (side * (np.log(values) if is_log else values))[::side],
+            is_dirty=is_dirty,
+            is_narrow=is_narrow,
+            in_logs=is_log,
         ):
             fence = Fence(*(side * np.exp(side * np.array(fence))).tolist()) if is_log else fence
+            if is_log and side < 0 and -fence.for_any < _TOWARDS_ZERO * usual.low:
+                continue
             if _may_be_faults(ascending[side * ascending > fence.for_any], len(ascending), usual, is_dirty):
                 found.append(fence)
                 break

@@ -1,6 +1,5 @@
 """`range`, by the local method: a number that is no record for its column, and that the rest of its row rules out."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -20,9 +19,9 @@ _DOUBTFUL_ODDS, _DOUBTFUL_REACHES, _LEAST_ERROR = 40.0, 3.0, 0.12
 _PLAIN_ODDS, _PLAIN_REACHES, _PINNED = 300.0, 10.0, 0.2
 #: Or if a power of ten or a sign brings it into an expected range whose ends are within this factor.
 _FACTORS, _NARROW = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, -1.0), 1.6
-#: A sound table has a few doubtful numbers. They count as faults where there are this share, and so many, and where
-#: so many are outside the column that has most.
-_SPOILT_SHARE, _SPOILT_ROWS, _ELSEWHERE = 0.0015, 6, 3
+#: A sound table has a few doubtful numbers. They count as faults where this share of the rows have one, and so many,
+#: and where the other rules have found as many wrong cells, in more than one column.
+_SPOILT_SHARE, _SPOILT_ROWS = 0.0008, 4
 _EPISODE_ROWS = 50
 #: Only the rows with scores above these quantiles are looked into.
 _SUSPECT, _SUSPECT_IF_SPOILT, _STUDIED_ROWS = 0.985, 0.95, 20_000
@@ -45,11 +44,13 @@ class RuledOut(Rule):
         scores = training.scores_if(studied, {})
         least, if_spoilt = np.quantile(scores, [_SUSPECT, _SUSPECT_IF_SPOILT]).tolist()
         spoilt = cls(list(training.columns), if_spoilt, is_spoilt=True)
-        found = blamed_numbers(training, studied[scores >= if_spoilt], _DOUBTFUL_ODDS)
-        by_column = _lone([each for each in found if spoilt._confidence(each)], training)
-        is_spread = by_column.total() - max(by_column.values(), default=0) >= _ELSEWHERE
-        are_many = by_column.total() >= max(_SPOILT_SHARE * len(studied), _SPOILT_ROWS)
-        yield spoilt if is_spread and are_many else cls(spoilt.columns, least, is_spoilt=False)
+        elsewhere = [(j, position) for j, position in training.lone_faults if not training.columns[j].is_text]
+        is_spoilt = len({j for j, _ in elsewhere}) > 1 and _are_many(elsewhere, len(training))
+        if is_spoilt:
+            found = blamed_numbers(training, studied[scores >= if_spoilt], _DOUBTFUL_ODDS)
+            doubtful = [(each.column, training.positions[each.row]) for each in found if spoilt._confidence(each)]
+            is_spoilt = _are_many(doubtful, len(studied))
+        yield spoilt if is_spoilt else cls(spoilt.columns, least, is_spoilt=False)
 
     def check(self, rows: Rows) -> Iterator[Break]:
         suspects = np.flatnonzero((rows.scores() >= self.least_score) & ~rows.malformed)
@@ -70,7 +71,7 @@ class RuledOut(Rule):
             return None
         if abs(blamed.value - blamed.expected) < _LEAST_ERROR * (high - low) and not is_slip:
             return None
-        is_pinned = blamed.reaches >= _PLAIN_REACHES and blamed.high - blamed.low <= _PINNED * (high - low)
+        is_pinned = blamed.reaches >= _PLAIN_REACHES and 0 < blamed.high - blamed.low <= _PINNED * (high - low)
         if blamed.odds >= _PLAIN_ODDS and (is_pinned or is_slip):
             return 0.95 if self.is_spoilt else 0.85
         return 0.8 if self.is_spoilt else None
@@ -94,10 +95,10 @@ class RuledOut(Rule):
         return [column for column in self.columns if column.is_quantity]
 
 
-def _lone(doubtful: list[Blamed], training: Training) -> Counter[int]:
-    """By column. Doubts in neighbouring rows are one episode, such as a storm, and no sign of errors."""
-    places = Counter((each.column, training.positions[each.row] // _EPISODE_ROWS) for each in doubtful)
-    return Counter(column for column, _ in places)
+def _are_many(cells: list[tuple[int, int]], rows: int) -> bool:
+    """Each is a column and a position. Those in neighbouring rows are one episode, such as a storm."""
+    episodes = {(column, position // _EPISODE_ROWS) for column, position in cells}
+    return len(episodes) >= max(_SPOILT_SHARE * rows, _SPOILT_ROWS)
 
 
 def _slip_for(blamed: Blamed) -> float | None:
