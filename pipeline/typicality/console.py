@@ -152,13 +152,15 @@ def _unusual_rows(data: RunRecord) -> list[str]:
     if not data["suspects"]:
         return ["", "No row is flagged as unusual."]
     place, rows = _placer(data), [("score", "where", "what is unusual")]
-    for suspect in data["suspects"][:_SHOWN_SUSPECTS]:
+    sound = [each for k, each in enumerate(data["suspects"]) if k not in data["suspects_with_faults"]]
+    for suspect in sound[:_SHOWN_SUSPECTS]:
         score = f"{suspect['score']:,.0f}" if suspect["score"] < 1e9 else f"{suspect['score']:.0e}"
         rows.append((score, printable(place(suspect["shard"], suspect["row"])), suspect["note"]))
     score_width, place_width = max(len(score) for score, _, _ in rows), max(len(where) for _, where, _ in rows)
     lines = [_wrapped(f"  {score:>{score_width}}  {where:<{place_width}}  ", note) for score, where, note in rows]
     share = data["rows_flagged"] / max(data["rows_scored"], 1)
-    return ["", f"Unusual rows, which may well be right: {data['rows_flagged']:,} flagged ({share:.1%})", *lines]
+    heading = f"{data['rows_flagged']:,} flagged as unusual ({share:.1%})."
+    return ["", f"{heading} These have no fault, and may well be right:", *lines] if sound else ["", heading]
 
 
 def _findings(data: RunRecord) -> list[str]:

@@ -72,6 +72,7 @@ class _Writing(TypedDict, total=False):
     pvalues: bool | None
     score_missing: bool | None
     faults: Path | None
+    dismiss: Iterable[Mapping[str, Any]] | None
     max_flagged: float | None
 
 

@@ -4,6 +4,7 @@ They are dictionaries because they are public, and docs/reference/output.md says
 kept for good, and a stored record may lack the keys that came after its release.
 """
 
+from enum import StrEnum
 from typing import Any, NotRequired, TypedDict
 
 #: A row's cells as text, by column.
@@ -51,6 +52,21 @@ class FindingRecord(TypedDict):
 class FoundRecord(TypedDict):
     findings: list[FindingRecord]
     suspects: list[SuspectRecord]
+
+
+class FaultKind(StrEnum):
+    """The words are those of the faults table."""
+
+    SPELLING = "spelling"
+    FORMAT = "format"
+    MISSING_CODE = "missing code"
+    RANGE = "range"
+    DEPENDENCY = "dependency"
+    ORDER = "order"
+    ARITHMETIC = "arithmetic"
+    DUPLICATE = "duplicate"
+    STUCK = "stuck"
+    MALFORMED_ROW = "malformed row"
 
 
 class FaultRecord(TypedDict):
@@ -167,6 +183,8 @@ class RunRecord(ModelRecord, total=False):
     suspects: list[SuspectRecord]
     fault_count: int | None
     rows_with_faults: int | None
+    faults_dismissed: int
+    suspects_with_faults: list[int]
     fault_groups: list[FaultGroupRecord]
     rules: list[RuleRecord]
     faults_path: str | None

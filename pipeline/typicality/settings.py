@@ -5,15 +5,19 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
+from datetime import date, time
 from numbers import Integral, Real
 from typing import Any
 
 from typicality.errors import InputError, did_you_mean
+from typicality.records import FaultKind
 
 DEFAULT_CONTAMINATION = 0.01
 #: Each task holds the scores and positions of this many rows at most.
 MOST_TOP = 2_000_000
 ROLES = ("quantity", "category", "time", "identifier")
+#: The columns, kinds and values of some faults that are none.
+Dismissal = dict[str, list[str]]
 
 
 def _text(value: Any) -> str:
@@ -136,6 +140,25 @@ def _table(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
+def _dismissals(value: Any) -> tuple[Dismissal, ...]:
+    entries = value if isinstance(value, list | tuple) else [value]
+    if not all(
+        isinstance(entry, Mapping) and entry and entry.keys() <= {"column", "kind", "value"} for entry in entries
+    ):
+        raise ValueError("tables with the keys column, kind or value")
+    found = tuple({key: _cells(each) for key, each in entry.items()} for entry in entries)
+    if not {kind for entry in found for kind in entry.get("kind", ())} <= set(FaultKind):
+        raise ValueError(f"tables whose kind is one of {', '.join(FaultKind)}")
+    return found
+
+
+def _cells(value: Any) -> list[str]:
+    values = value if isinstance(value, list | tuple) else [value]
+    if not values or not all(isinstance(each, str | Real | date | time) for each in values):
+        raise ValueError("tables in which each key has some text, a number, or a list of those")
+    return [str(each).lower() if isinstance(each, bool) else str(each) for each in values]
+
+
 def _option(parse: Callable[[Any], Any], metavar: str | None, help: str, default: Any = None) -> Any:
     """An option with no metavar has no flag."""
     return field(default=default, metadata={"parse": parse, "metavar": metavar, "help": help})
@@ -206,6 +229,9 @@ class Checking:
     """What is held against the table's rules."""
 
     faults: str | None = _option(_text, "PATH", "Write every fault to this Parquet folder, or to this .csv file.")
+    dismiss: tuple[Dismissal, ...] = _option(
+        _dismissals, None, "Faults that are none: each entry has a column, a kind, a value, or several of these.", ()
+    )
 
 
 @dataclass(frozen=True)

@@ -177,7 +177,7 @@ def test_the_terminal_gives_findings_with_their_place_and_keeps_text_as_text(tmp
         (tmp_path / f"in/day={k}").mkdir(parents=True)
         faulty()[1500 * k : 1500 * (k + 1)].to_parquet(tmp_path / f"in/day={k}/part.parquet")
     printed = " ".join(cli("scan", "in", "--no-robust").stdout.split())
-    assert "3 rows: price is negative" in printed and "row 200 of day=1/part.parquet" in printed
+    assert "1 range in price row 200 of day=0/part.parquet" in printed and "row 200 of day=1/part.parquet" in printed
     assert "\x1b" not in printed and "\\x1b[31m" in printed and "day (partition key" in printed
     record = json.loads(cli("scan", "in", "--json", "--no-robust").stdout)
     assert (record["method"], record["robust"], record["out"]) == ("local", False, None)

@@ -2,9 +2,10 @@
 
 import csv
 import io
-import shutil
 import uuid
-from collections.abc import Collection, Sequence
+from codecs import BOM_UTF8
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 from typing import IO
 
 from typicality.commands.destination import OWN_FAULTS, Destination
@@ -13,7 +14,7 @@ from typicality.engine.job import Job
 from typicality.errors import InputError
 from typicality.records import InputRecord, Manifest
 from typicality.tables.discover import would_read
-from typicality.tables.faults_file import CSV_START, SCHEMA, csv_lines, unguarded
+from typicality.tables.faults_file import CSV_HEADER, SCHEMA, csv_lines, unguarded
 from typicality.tables.output import Output, staged
 from typicality.tables.storage.locks import lock
 from typicality.tables.storage.place import Place
@@ -53,7 +54,7 @@ class FaultsOutput:
 
     def _refuse_overlaps(self) -> None:
         place, paths, destination = self.place, self._job.settings.paths, self._destination
-        for source in map(self._job.place, paths.input):
+        for source in self._job.input_places():
             if would_read(source, place) or place.holds(source.resolved()):
                 raise InputError(f"the faults {place} overlap the input {source}. Write them somewhere else.")
         for flag, other in (("--out", paths.out), ("--model", paths.model)):
@@ -78,8 +79,8 @@ class FaultsOutput:
         if info["type"] == "directory":
             return False
         with self.place.open(info["size"]) as file:
-            start = file.read(len(CSV_START) + 20)
-        return not start or (start.startswith(CSV_START) if self._appends else SCHEMA.names[0].encode() in start)
+            start = file.read(len(CSV_HEADER) + 20).removeprefix(BOM_UTF8)
+        return not start or (start.startswith(CSV_HEADER) if self._appends else SCHEMA.names[0].encode() in start)
 
     def begin(self, table: Table) -> FaultSink:
         """After the output folder has begun."""
@@ -123,14 +124,21 @@ class FaultsOutput:
         return []
 
     def _join(self, parts: Sequence[str], table: Table, target: Place) -> None:
+        files = [staged(self._sink.workspace, name) for name in parts]
+        earlier = [self.place] if self._appends and self.place.exists() else []
         with target.writing() as scratch, open(scratch, "wb") as file:
-            file.write(CSV_START)
-            if self._appends and self.place.exists():
+            # Excel takes a file for UTF-8 only if it has this mark, which other readers may stumble over.
+            is_plain = all(piece.isascii() for place in [*earlier, *files] for piece in _pieces(place))
+            file.write(CSV_HEADER if is_plain else BOM_UTF8 + CSV_HEADER)
+            if earlier:
                 _copy_rows(self.place, file, but_for={str(shard) for shard in table.shards})
-            for part in (staged(self._sink.workspace, name) for name in parts):
-                if size := (part.info() or {})["size"]:
-                    with part.open(size) as source:
-                        shutil.copyfileobj(source, file)
+            file.writelines(piece for place in files for piece in _pieces(place))
+
+
+def _pieces(place: Place) -> Iterator[bytes]:
+    if size := (place.info() or {})["size"]:
+        with place.open(size) as file:
+            yield from iter(partial(file.read, 2**22), b"")
 
 
 def _copy_rows(place: Place, file: IO[bytes], but_for: Collection[str]) -> None:

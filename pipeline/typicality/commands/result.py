@@ -62,6 +62,8 @@ class Result:
     suspects: list[SuspectRecord] = field(default_factory=list)
     fault_count: int | None = None
     rows_with_faults: int | None = None
+    faults_dismissed: int = 0
+    suspects_with_faults: list[int] = field(default_factory=list)
     fault_groups: list[FaultGroupRecord] = field(default_factory=list)
     rules: list[RuleRecord] = field(default_factory=list)
     faults_path: str | None = None

@@ -48,6 +48,8 @@ def score_and_find(
     fields = RunRecord(
         fault_count=sum(group["count"] for group in groups),
         rows_with_faults=found.tally.rows,
+        faults_dismissed=found.tally.dismissed,
+        suspects_with_faults=sorted(found.tally.unusual_with_faults),
         fault_groups=groups,
         rules=found.rules,
         faults_path=str(faults.place) if faults else None,

@@ -33,9 +33,10 @@ class Strip(NamedTuple):
 
 class Entry(NamedTuple):
     heading: str
-    count: int
+    faults: int
     examples: list[FaultRecord]
     strip: Strip | None
+    dismissal: list[str]  # the lines for a job file
 
 
 class Stretch(NamedTuple):
@@ -47,15 +48,31 @@ class MapLine(NamedTuple):
     """The faults of one column, along the table."""
 
     name: str
-    count: int
+    faults: int
     stretches: list[Stretch]
 
 
 def entries(subject: Subject) -> list[Entry]:
-    return [
-        Entry(fault_heading(group), group["count"], group["examples"], _strip(subject, group) if k < _CHARTED else None)
-        for k, group in enumerate(subject.record.get("fault_groups", []))
-    ]
+    found = []
+    for k, group in enumerate(subject.record.get("fault_groups", [])):
+        strip = _strip(subject, group) if k < _CHARTED else None
+        found.append(Entry(fault_heading(group), group["count"], group["examples"], strip, _dismissal(group)))
+    return found
+
+
+def _dismissal(group: FaultGroupRecord) -> list[str]:
+    keys = {
+        "column": group["column"],
+        "kind": group["kind"],
+        "value": group["column"] and group["examples"][0]["value"],
+    }
+    return ["[[dismiss]]", *(f"{key} = {_toml(value)}" for key, value in keys.items() if value is not None)]
+
+
+def _toml(value: str) -> str:
+    """A job file takes a single dollar sign for the start of a variable."""
+    letters = (each if each.isprintable() and each not in '"\\' else f"\\U{ord(each):08X}" for each in value)
+    return '"' + "".join(letters).replace("$", "$$") + '"'
 
 
 def fault_map(subject: Subject) -> list[MapLine]:

@@ -123,7 +123,7 @@ def _command(record: Manifest) -> str:
             words += [] if value else ["--no-robust"]
         elif name == "keep_bad_lines" and record["command"] == "scan" and not value:
             words.append("--no-keep-bad-lines")
-        elif name in ("method", "explain") and record["command"] == "scan":
+        elif name == "dismiss" or (name in ("method", "explain") and record["command"] == "scan"):
             continue
         elif name == "roles":
             words += ["--roles", shlex.quote(",".join(map("=".join, value.items())))]

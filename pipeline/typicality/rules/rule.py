@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from enum import StrEnum
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.rows import Rows
 from typicality.rules.training import Training
@@ -16,21 +16,6 @@ from typicality.rules.training import Training
 SURE = 0.8
 #: No count proves that a cell is wrong.
 _SUREST = 0.99
-
-
-class Kind(StrEnum):
-    """The words are those of the faults table."""
-
-    SPELLING = "spelling"
-    FORMAT = "format"
-    MISSING_CODE = "missing code"
-    RANGE = "range"
-    DEPENDENCY = "dependency"
-    ORDER = "order"
-    ARITHMETIC = "arithmetic"
-    DUPLICATE = "duplicate"
-    STUCK = "stuck"
-    MALFORMED_ROW = "malformed row"
 
 
 class Break(NamedTuple):
@@ -77,7 +62,7 @@ class Counted(NamedTuple):
 class Rule(ABC):
     """Each is a frozen dataclass, whose fields are what a model stores."""
 
-    kind: ClassVar[Kind]
+    kind: ClassVar[FaultKind]
     #: Whether the rules after it must be learnt without its faults. Checking the sample may cost more than it helps.
     mends_training: ClassVar[bool] = True
 

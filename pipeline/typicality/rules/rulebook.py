@@ -10,7 +10,7 @@ from typicality.christoffel.arrays import Floats, Ints
 from typicality.detection.local.fit import LocalFit
 from typicality.detection.method import Fit
 from typicality.progress import checkpoint
-from typicality.records import RuleRecord
+from typicality.records import FaultKind, RuleRecord
 from typicality.rules.column import Column
 from typicality.rules.kinds import (
     arithmetic,
@@ -26,7 +26,7 @@ from typicality.rules.kinds import (
     stuck,
 )
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule, Witnesses
+from typicality.rules.rule import Break, Counted, Rule, Witnesses
 from typicality.rules.training import DIRTY, Training, columns_of, witnesses
 
 #: The order in which rules are learnt and checked. Each sees the table as those before it have mended it, so a
@@ -118,9 +118,9 @@ def _learn(training: Training) -> list[Rule]:
             breaks = list(_mending(rule, training))
             for column in {found.column for found in breaks}:
                 training.forget_levels(column)
-            if rule.kind == Kind.FORMAT and len(breaks) >= _LEAST_GARBLED:
+            if rule.kind == FaultKind.FORMAT and len(breaks) >= _LEAST_GARBLED:
                 training.garbled_cells += sum(len(found.rows) == 1 for found in breaks)
-            if rule.kind in (Kind.RANGE, Kind.ORDER, Kind.ARITHMETIC, Kind.DEPENDENCY):
+            if rule.kind in (FaultKind.RANGE, FaultKind.ORDER, FaultKind.ARITHMETIC, FaultKind.DEPENDENCY):
                 training.lone_faults += [(found.column or 0, training.positions[found.rows[0]]) for found in breaks]
     return rules
 

@@ -75,6 +75,10 @@ class Training(Rows):
             self._levels[column.index] = Levels.of(self.x[column.index])
         return self._levels[column.index]
 
+    def some_rows(self, columns: Sequence[Column], most: int) -> Floats:
+        """Some columns of a random sample."""
+        return self.x[:, self.shuffled[:most]][[column.index for column in columns]]
+
     def forget_levels(self, column: int | None) -> None:
         """Say that a column has been mended, or with None that they all have."""
         self._levels = {j: each for j, each in self._levels.items() if column not in (j, None)}

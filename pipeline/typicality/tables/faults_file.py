@@ -18,8 +18,7 @@ SCHEMA = pa.schema(
         ("confidence", pa.float64()),
     ]
 )
-#: Excel takes a CSV file for UTF-8 only if it starts with this mark.
-CSV_START = ("\ufeff" + ",".join(SCHEMA.names) + "\r\n").encode()
+CSV_HEADER = (",".join(SCHEMA.names) + "\r\n").encode()
 #: A spreadsheet saves such a number as it found it, and rounds a longer one.
 _PLAIN_NUMBER = re.compile(r"(?=.{1,11}$)(0|-?[1-9][0-9]*|-?(0|[1-9][0-9]*)\.(?!0000)[0-9]*[1-9])")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

@@ -15,9 +15,12 @@ import numpy as np
 
 from typicality.engine.counts import Counts
 from typicality.engine.decide import TopThreshold
+from typicality.engine.faults.block_faults import Describer
 from typicality.engine.faults.block_rows import Widening
 from typicality.engine.faults.checking import Checking, RuleCounts, TaskChecker, judge_bucket, total_counts
-from typicality.engine.faults.finishing import FaultSink, Finishing, Origins, finish
+from typicality.engine.faults.dismissal import dismissal_warnings
+from typicality.engine.faults.finishing import FaultSink, Finishing, Totals, finish
+from typicality.engine.faults.origins import Origins
 from typicality.engine.faults.tally import Tally
 from typicality.engine.job import Job
 from typicality.engine.reading.source import Source
@@ -63,17 +66,10 @@ def score_and_check(
     known = Names([*model.definition.variables.features, *model.definition.variables.groups, *index])
     others = readable(table, [name for name in table.columns if known.match(name) is None])
     plan = ScorePlan.of(job, model, table, sink, top, every_column=others)
-    starts = np.cumsum([0, *(shard.rows for shard in table.shards[:-1])])
-    origins = Origins(list(map(str, table.shards)), starts, table.rows)
-    finishing = Finishing(
-        rulebook,
-        origins,
-        wanted.of_training_rows,
-        bool(index),
-        _joint_source(model, table),
-        wanted.sink,
-        wanted.in_memory,
-    )
+    dismissals = job.settings.checking.dismiss
+    job.warn(*dismissal_warnings(dismissals, model.definition.variables.features))
+    describer = Describer(rulebook, Origins(table.shards), wanted.of_training_rows, bool(index))
+    finishing = Finishing(describer, dismissals, _joint_source(model, table), wanted.sink, wanted.in_memory)
     detectors = {key: scorer.detector for key, scorer in plan.scoring.scorers.scorers.items()}
     widening = Widening(rulebook.columns, model.scoring, [member.name for member in others], detectors)
     with open_scratch() if job.runner.is_local and table.rows >= _LEAST_SPILLED_ROWS else nullcontext() as scratch:
@@ -81,7 +77,7 @@ def score_and_check(
         checking = Checking(rulebook, widening, table.rows // _BUCKET_ROWS + 1, task_starts, scratch)
         summary, tally = _run(job, plan, checking, finishing)
     counts = {**{k: np.zeros_like(each) for k, each in enumerate(rulebook.counts)}, **summary.by_rule}
-    rules = rulebook.records(partial(finishing.counted, counts=counts))
+    rules = rulebook.records(partial(describer.counted, counts=counts))
     parts = list(map(wanted.sink.name, plan.tasks)) if wanted.sink else []
     return *plan.finish(job, summary.scored), Faults(tally, rules, parts)
 
@@ -110,13 +106,13 @@ def _run(job: Job, plan: ScorePlan, checking: Checking, finishing: Finishing) ->
         for bucket in buckets
     ]
     summary = graph.merged([graph.part(each, 0) for each in [*checks, *judged]], _total)
-    counts = graph.call("count", _rule_counts, summary)
+    totals = graph.call("count", _totals, summary)
     finished = [
         graph.call(
             "finish",
             partial(_finish, task),
             shared,
-            counts,
+            totals,
             graph.part(check, 1 + checking.buckets),
             *(graph.part(bucket, 1 + task.index) for bucket in judged),
         )
@@ -144,12 +140,12 @@ def _total(parts: list[_Summary]) -> _Summary:
     return _Summary(Counts.total(part.scored for part in parts), total_counts([part.by_rule for part in parts]))
 
 
-def _rule_counts(summary: _Summary) -> RuleCounts:
-    return summary.by_rule
+def _totals(summary: _Summary) -> Totals:
+    return Totals(summary.by_rule, [suspect.position for suspect in summary.scored.findings.suspects])
 
 
-def _finish(task: Task, shared: _Shared, counts: RuleCounts, own: Parcel, *joint: Parcel) -> Tally:
-    return finish(task, shared[2], counts, own, joint)
+def _finish(task: Task, shared: _Shared, totals: Totals, own: Parcel, *joint: Parcel) -> Tally:
+    return finish(task, shared[2], totals, own, joint)
 
 
 def _both(*results: Any) -> tuple[Any, ...]:

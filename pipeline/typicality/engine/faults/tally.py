@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.christoffel.arrays import Ints
-from typicality.records import FaultGroupRecord, FaultRecord
-from typicality.rules.rule import Kind
+from typicality.records import FaultGroupRecord, FaultKind, FaultRecord
 
 #: The rows are cut into so many stretches, to show where the faults lie.
 STRETCHES = 60
@@ -30,12 +29,13 @@ class Group:
 
 @dataclass
 class Tally:
-    groups: dict[tuple[str | None, Kind], Group] = field(default_factory=dict)
+    groups: dict[tuple[str | None, FaultKind], Group] = field(default_factory=dict)
     rows: int = 0  # that have a fault
     dismissed: int = 0
+    unusual_with_faults: list[int] = field(default_factory=list)  # places among the most unusual rows
     tables: list[pa.Table] = field(default_factory=list)  # every fault, if the caller wants them in memory
 
-    def group(self, column: str | None, kind: Kind) -> Group:
+    def group(self, column: str | None, kind: FaultKind) -> Group:
         return self.groups.get((column, kind)) or self.groups.setdefault((column, kind), Group())
 
     @classmethod
@@ -43,6 +43,7 @@ class Tally:
         total = cls()
         for part in parts:
             total.rows, total.dismissed = total.rows + part.rows, total.dismissed + part.dismissed
+            total.unusual_with_faults += part.unusual_with_faults
             total.tables += part.tables
             for key, group in part.groups.items():
                 total.group(*key).by_stretch += group.by_stretch
@@ -62,5 +63,5 @@ class Tally:
             for (column, kind), group in self.groups.items()
         ]
         return sorted(
-            records, key=lambda r: (r["kind"] == Kind.MISSING_CODE, -r["count"], r["column"] or "", r["kind"])
+            records, key=lambda r: (r["kind"] == FaultKind.MISSING_CODE, -r["count"], r["column"] or "", r["kind"])
         )

@@ -54,11 +54,9 @@ def _blamed(detector: LocalDetector, x: Floats, rows: Ints, least_odds: float) -
         others = np.delete(np.where(np.isnan(z[:, place]), 0, odds), k)
         if is_number and odds[k] >= least_odds and others.max(initial=0) <= _OTHERWISE_SOUND:
             given = [terms[g].column for g in blame.given[i].tolist() if g >= 0]
-            guess = (float(each[k, i]) for each in (blame.expected, blame.low, blame.high))
-            given = list(dict.fromkeys(given))
-            yield Blamed(
-                int(rows[place]), terms[k].column, odds[k], z[k, place], *guess, given, x[given, place].tolist()
-            )
+            expected, low, high = (float(each[k, i]) for each in (blame.expected, blame.low, blame.high))
+            given, row, value = list(dict.fromkeys(given)), int(rows[place]), float(z[k, place])
+            yield Blamed(row, terms[k].column, odds[k], value, expected, low, high, given, x[given, place].tolist())
 
 
 class Peers(NamedTuple):

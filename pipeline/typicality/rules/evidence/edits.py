@@ -52,7 +52,7 @@ def edit_between(seen: str, meant: str, distance: int, vocabulary: Vocabulary) -
         is_strange = bool(new_words) and not any(word in vocabulary.words for word in new_words)
         return Edit(chance, 0.05 * distance if is_strange else _NUMBER_NEIGHBOURS, is_doubtful=True)
 
-    at = Levenshtein.editops(meant, seen)[0].src_pos
+    at = Levenshtein.editops(meant, seen).as_list()[0][1]
     is_swap = len(seen) == len(meant) and sorted(seen) == sorted(meant)
     is_lost = len(seen) < len(meant)
     chance = _SORT / len(meant) / (1 if is_swap or is_lost else _KEYS)

@@ -34,7 +34,7 @@ def right_forms(texts: Sequence[str], counts: Floats) -> dict[int, int]:
     groups = defaultdict(list)
     for k, text in enumerate(texts):
         groups[form_of(text)].append(k)
-    found = {}
+    found: dict[int, int] = {}
     for form, members in groups.items():
         if form and len(members) > 1:
             right = max(members, key=lambda k: (counts[k] * (1 if is_untidy(texts[k]) else 4), texts[k]))

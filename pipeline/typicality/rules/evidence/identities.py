@@ -38,7 +38,10 @@ class Identity(NamedTuple):
     def result(self, x: Floats) -> Floats:
         if self.is_product:
             return self.constant * x[self.terms[0]] * x[self.terms[1]]
-        return sum((sign * x[term] for term, sign in zip(self.terms, self.signs, strict=True)), self.constant)
+        result = np.full(x.shape[1], self.constant)
+        for term, sign in zip(self.terms, self.signs, strict=True):
+            result += sign * x[term]
+        return result
 
     def residual(self, x: Floats) -> Floats:
         return x[self.total] - self.result(x)

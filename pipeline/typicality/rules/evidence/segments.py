@@ -39,7 +39,7 @@ def explaining(training: Training, exceptions: Mask, among: Mask, involved: Coll
         sizes = np.bincount(levels.codes[among] + 1, minlength=len(levels.values) + 1)[1:]
         chosen = (odd >= _LEAST_ROWS) & (odd >= _OF_THE_LEVEL * sizes)
         held, size = int(odd[chosen].sum()), int(sizes[chosen].sum())
-        rate_elsewhere = (len(rows) - held) / max(np.count_nonzero(among) - size, 1)
+        rate_elsewhere = (len(rows) - held) / max(int(among.sum()) - size, 1)
         if held >= _OF_THE_EXCEPTIONS * len(rows) and held > most and held / size >= _ENRICHMENT * rate_elsewhere:
             best, most = Segment(column.index, levels.values[chosen]), held
     return best

@@ -78,7 +78,7 @@ class _Pairs(NamedTuple):
 
     seen: Ints
     meant: Ints
-    count: Floats  # of the text
+    rows: Floats  # of the text
     chance: Floats
     neighbours: Floats
     is_doubtful: np.ndarray
@@ -111,11 +111,11 @@ class Speller:
         is_plain = np.bincount(pairs.seen, ~pairs.is_doubtful, size) > 0
         # A habit counts as the one slip that was copied.
         weight = np.where(counts > 3, np.sqrt(3 * counts), counts)
-        is_slip = 0.5 * (np.bincount(pairs.seen, pairs.count * 2 <= counts[pairs.meant], size) > 0)
+        is_slip = 0.5 * (np.bincount(pairs.seen, pairs.rows * 2 <= counts[pairs.meant], size) > 0)
         for _ in range(_ROUNDS):
             own = 1 - is_slip
             plain_slips = is_slip * weight * is_plain
-            own_counts = np.bincount(_bin_of(counts), own, _COUNT_BINS)
+            own_counts = np.bincount(_bin_of(counts), own, _COUNT_BINS).astype(float)
             rates = Rates(float(plain_slips.sum()), float(counts.sum()), table_rate, own_counts, self._crowding)
             slipped = (is_slip * counts)[pairs.seen]
             variants, rows = (
@@ -131,11 +131,11 @@ class Speller:
         """`label_slips` is how many other rows have a slip for each pair's right label, if many do."""
         right = self._counts[pairs.meant]
         copies = np.maximum(right * rates.rate(but_for), label_slips) * pairs.chance
-        by_chance = _overdispersed_poisson(pairs.count, copies)
-        may_be_habit = (right >= _COMMONER_THAN_HABIT * pairs.count) & ~pairs.is_doubtful
-        by_habit = may_be_habit * _HABIT * pairs.chance / (pairs.count * np.log(right + 1))
+        by_chance = _overdispersed_poisson(pairs.rows, copies)
+        may_be_habit = (right >= _COMMONER_THAN_HABIT * pairs.rows) & ~pairs.is_doubtful
+        by_habit = may_be_habit * _HABIT * pairs.chance / (pairs.rows * np.log(right + 1))
         as_own = pairs.neighbours * rates.crowding * pairs.chance + pairs.expected_labels
-        odds = pairs.witness * (by_chance + by_habit) / (as_own * rates.chance_of_count(pairs.count))
+        odds = pairs.witness * (by_chance + by_habit) / (as_own * rates.chance_of_count(pairs.rows))
         return np.where(pairs.is_doubtful & (not rates.is_dirty), 0, np.nan_to_num(odds, posinf=1e12).clip(max=1e12))
 
     def _pairs(self, texts: Sequence[str], counts: Floats, witness: Witness, *, many_edits: bool) -> _Pairs:

@@ -8,11 +8,12 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.columns.phrases import plain_number
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.evidence.identities import Identity, candidates, completed
 from typicality.rules.evidence.segments import Segment, explaining, outside
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule, tally
+from typicality.rules.rule import Break, Counted, Rule, tally
 from typicality.rules.training import Training
 
 _MOST_COLUMNS, _MOST_TRIED, _MOST_RULES, _TESTED_ROWS, _LEAST_ROWS = 64, 400, 30, 4000, 20
@@ -37,7 +38,7 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Arithmetic(Rule):
-    kind = Kind.ARITHMETIC
+    kind = FaultKind.ARITHMETIC
 
     columns: list[Column]  # the lines that the identity speaks of, the total first
     identity: Identity
@@ -50,7 +51,7 @@ class Arithmetic(Rule):
     @classmethod
     def learn(cls, training: Training) -> Iterator[Self]:
         columns = [each for each in training.columns if _is_amount(each, training)][:_MOST_COLUMNS]
-        x = training.x[np.ix_([column.index for column in columns], training.shuffled[:_TESTED_ROWS])]
+        x = training.some_rows(columns, _TESTED_ROWS)
         steps = np.array([_step(column) for column in columns])
         rules, tried = list[Self](), set[frozenset[int]]()
         for identity in candidates(x, steps) if len(columns) >= 2 and len(training) >= _LEAST_ROWS else ():
@@ -69,12 +70,12 @@ class Arithmetic(Rule):
     def _fitted(self, training: Training) -> Self | None:
         """With its tolerance and its real exceptions, if it is a rule at all."""
         x = self._lines(training.x)[:, training.shuffled]
-        x = x[:, np.isfinite(x).all(axis=0)][:, :_TESTED_ROWS]
+        x = x[:, _are_known(x)][:, :_TESTED_ROWS]
         rule = self._with_tolerance(x) if x.shape[1] >= _LEAST_ROWS else None
         if rule is None or rule._fails(x).mean() > _MOST_IF_DIRTY or not rule._is_telling(x):
             return None
         x = self._lines(training.x)
-        residual, fails, known = self.identity.residual(x).round(6), rule._fails(x), np.isfinite(x).all(axis=0)
+        residual, fails, known = self.identity.residual(x).round(6), rule._fails(x), _are_known(x)
         values, counts = np.unique(residual[fails], return_counts=True)
         fees = values[counts >= max(_FEE_ROWS, _FEE_SHARE * fails.sum())]
         segment = explaining(training, fails, known, [column.index for column in self.columns])
@@ -123,7 +124,7 @@ class Arithmetic(Rule):
             vector[[column.index for column in rule.columns]] = [-1, *rule.identity.signs]
         return bool(np.linalg.matrix_rank(vectors) < len(sums))
 
-    def _lines(self, x: Floats) -> Floats:
+    def _lines(self, x: np.ndarray) -> np.ndarray:
         return x[[column.index for column in self.columns]]
 
     def _fails(self, x: Floats) -> Mask:
@@ -155,7 +156,7 @@ class Arithmetic(Rule):
 
     def count(self, rows: Rows) -> Ints:
         x = self._lines(rows.raw)
-        known = np.isfinite(x).all(axis=0)
+        known = _are_known(x)
         return tally(known & ~self._fails(x), known)
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
@@ -194,6 +195,10 @@ def _look_like_errors(residuals: Floats, totals: Floats) -> bool:
         return False
     size = np.median(np.abs(residuals) / np.maximum(np.abs(totals), np.abs(totals - residuals)))
     return bool(size >= (_LEAST_ERROR if 0.15 <= np.mean(residuals > 0) <= 0.85 else 0.75))
+
+
+def _are_known(x: Floats) -> Mask:
+    return np.logical_and.reduce(np.isfinite(x))
 
 
 def _is_amount(column: Column, training: Training) -> bool:

@@ -9,11 +9,12 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.christoffel.kernels.search import find
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.evidence.links import Crossing, Rates, learn_rates
 from typicality.rules.evidence.pairing import Partner, partners_of
 from typicality.rules.rows import Rows, combined
-from typicality.rules.rule import SURE, Break, Counted, JointRule, Judged, Kind, Rule, alike, confidence_of
+from typicality.rules.rule import SURE, Break, Counted, JointRule, Judged, Rule, alike, confidence_of
 from typicality.rules.training import Levels, Training
 
 _LEAST_STRENGTH, _LEAST_STRENGTH_IF_DIRTY = 0.8, 0.35
@@ -73,7 +74,7 @@ class _Verdicts(NamedTuple):
 class Dependencies(Rule):
     """All the links are one rule. A wrong zip breaks several, and only together do they show which cell it is."""
 
-    kind = Kind.DEPENDENCY
+    kind = FaultKind.DEPENDENCY
 
     links: list[Link]
 
@@ -91,7 +92,7 @@ class Dependencies(Rule):
     def check(self, rows: Rows) -> Iterator[Break]:
         verdicts = [_verdicts(link, rows.x) for link in self.links]
         suspects = np.flatnonzero(np.logical_or.reduce([each.breaks for each in verdicts]))
-        verdicts = [_Verdicts(*(field[suspects] for field in each)) for each in verdicts]
+        verdicts = [_Verdicts(place[suspects], holds[suspects], breaks[suspects]) for place, holds, breaks in verdicts]
         doubt, confirmed = self._votes(verdicts, (len(rows.x), len(suspects)))
         found = [
             each for k in range(len(self.links)) for each in self._of(k, rows, suspects, verdicts, doubt, confirmed)
@@ -313,7 +314,7 @@ class Group(NamedTuple):
 class SparseDependency(JointRule):
     """A key with so many values that the sample has few rows of each. All the rows of a key are brought together."""
 
-    kind = Kind.DEPENDENCY
+    kind = FaultKind.DEPENDENCY
     mends_training = False
 
     key: Column

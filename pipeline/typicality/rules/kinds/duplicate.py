@@ -8,9 +8,10 @@ import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.columns.phrases import joined
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.rows import Digests, Rows, combined, mixed
-from typicality.rules.rule import SURE, Break, Counted, JointRule, Judged, Kind, alike
+from typicality.rules.rule import SURE, Break, Counted, JointRule, Judged, alike
 from typicality.rules.training import Training
 
 #: A key has this share of distinct values, and so many rows.
@@ -44,7 +45,7 @@ class Copies(NamedTuple):
 class RepeatedRow(JointRule):
     """Its counts are the rows, the exact copies among them, the other copies, and the pairs of like rows."""
 
-    kind = Kind.DUPLICATE
+    kind = FaultKind.DUPLICATE
     mends_training = False
 
     columns: list[Column]
@@ -58,7 +59,7 @@ class RepeatedRow(JointRule):
     def learn(cls, training: Training) -> Iterator[Self]:
         ids = _keys(training)
         columns = [column for column in training.columns if column not in ids]
-        surprise, commonest = 0.0, []
+        surprise, commonest = 0.0, list[Commonest]()
         for column in columns:
             of_others, common = _surprises(column, training)
             surprise, commonest = surprise + of_others, commonest + common
@@ -120,7 +121,7 @@ class RepeatedRow(JointRule):
 class RepeatedKey(JointRule):
     """Rows that share an id and differ elsewhere. Its counts are the rows with an id, and those that repeat one."""
 
-    kind = Kind.DUPLICATE
+    kind = FaultKind.DUPLICATE
     mends_training = False
 
     column: Column

@@ -14,6 +14,7 @@ from rapidfuzz.distance import OSA
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.columns.phrases import quoted
 from typicality.columns.words import is_word, word_ids
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.evidence.segments import Segment, explaining, outside
 from typicality.rules.evidence.shapes import (
@@ -27,7 +28,7 @@ from typicality.rules.evidence.shapes import (
     usual_runs,
 )
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule, alike, tally
+from typicality.rules.rule import Break, Counted, Rule, alike, tally
 from typicality.rules.training import Training
 
 _NOUNS = {"number": "a number", "boolean": "true or false", "clock": "a time of day", "duration": "a length of time"}
@@ -52,7 +53,7 @@ _MOSTLY_NEAR = 0.7
 class StrayWord(Rule):
     """A cell of numbers, times or booleans that cannot be read as one."""
 
-    kind = Kind.FORMAT
+    kind = FaultKind.FORMAT
 
     column: Column
     allowed: Floats  # the ids of the words that so many rows share that they mean something, as "<0.5" does
@@ -111,7 +112,7 @@ def is_bound(text: str) -> bool:
 class Shape(Rule):
     """Ids, phone numbers and codes keep to one pattern."""
 
-    kind = Kind.FORMAT
+    kind = FaultKind.FORMAT
 
     column: Column
     runs: list[Run]
@@ -234,7 +235,7 @@ def _other_systems(odd: list[str], runs: list[Run], example: str, texts: int) ->
 class DigitCount(Rule):
     """Numbers that name things, such as phone numbers, have one length."""
 
-    kind = Kind.FORMAT
+    kind = FaultKind.FORMAT
 
     column: Column
     digits: int

@@ -12,9 +12,10 @@ from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.christoffel.kernels.search import find
 from typicality.columns.phrases import quoted
 from typicality.columns.words import as_words, is_word, word_ids
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule, alike, tally
+from typicality.rules.rule import Break, Counted, Rule, alike, tally
 from typicality.rules.training import Training
 
 _TOTAL = re.compile(r"(?i)\W*((grand|sub)\W?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|totaux)\b.*|.* totals?")
@@ -32,7 +33,7 @@ _SELDOM, _MOST_OF_THEM, _LEAST_BLANKS = 0.01, 0.7, 5
 class RepeatedHeader(Rule):
     """Files that were joined end to end leave their headers among the rows."""
 
-    kind = Kind.MALFORMED_ROW
+    kind = FaultKind.MALFORMED_ROW
 
     columns: list[Column]
 
@@ -74,7 +75,7 @@ class Neighbours(NamedTuple):
 class ShiftedCells(Rule):
     """A label that stands in the column beside its own, while its own holds something else again."""
 
-    kind = Kind.MALFORMED_ROW
+    kind = FaultKind.MALFORMED_ROW
 
     pair: Neighbours
     usual_at_home: Floats
@@ -91,7 +92,7 @@ class ShiftedCells(Rule):
                 strays = theirs.counts[np.isin(theirs.values, common)].sum() if beside.is_text else 0
                 is_closed = levels.counts[levels.counts >= _AT_HOME].sum() >= 0.95 * len(training)
                 if is_closed and strays <= _SELDOM * theirs.counts.sum():
-                    own = theirs.values[theirs.counts >= _AT_HOME] if beside.is_text else []
+                    own = theirs.values[theirs.counts >= _AT_HOME] if beside.is_text else np.empty(0)
                     labels = np.array([value for value in np.setdiff1d(common, own).tolist() if value in home.texts])
                     yield cls(Neighbours(home, beside, labels), common)
 
@@ -119,7 +120,7 @@ class ShiftedCells(Rule):
 class Subtotal(Rule):
     """Rows that are labelled as totals, and whose numbers come to about the sum of the other rows'."""
 
-    kind = Kind.MALFORMED_ROW
+    kind = FaultKind.MALFORMED_ROW
 
     column: Column
     labels: Floats
@@ -167,7 +168,7 @@ def _sums(values: Floats, totals: Mask) -> bool:
 class NearlyEmpty(Rule):
     """A row with little more than a name or an id, in a table whose rows are otherwise filled."""
 
-    kind = Kind.MALFORMED_ROW
+    kind = FaultKind.MALFORMED_ROW
 
     columns: list[int]  # that are nearly always filled
     least_blanks: int
@@ -180,12 +181,12 @@ class NearlyEmpty(Rule):
         if len(filled) >= least:
             yield cls(filled, least)
 
-    def _blanks(self, x: Floats) -> Ints:
+    def _blanks(self, x: Floats) -> np.ndarray:
         blanks = np.zeros(x.shape[1], np.int32)
         for j in self.columns:
             blanks += np.isnan(x[j])
         suspects = np.flatnonzero(blanks >= self.least_blanks)
-        blanks[suspects] -= is_word(x[np.ix_(self.columns, suspects)]).sum(axis=0, dtype=np.int32)
+        blanks[suspects] -= is_word(x[:, suspects][self.columns]).sum(axis=0, dtype=np.int32)
         return blanks
 
     def check(self, rows: Rows) -> Iterator[Break]:

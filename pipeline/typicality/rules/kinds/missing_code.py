@@ -10,10 +10,11 @@ import numpy as np
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.columns.phrases import quoted
 from typicality.columns.words import is_word, word_ids
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.evidence.segments import explaining
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule, alike, tally
+from typicality.rules.rule import Break, Counted, Rule, alike, tally
 from typicality.rules.training import Training
 
 #: "NA" is also Namibia, and "none" and "unknown" are honest answers, so they are no codes among labels.
@@ -35,7 +36,7 @@ _LEAST_ROWS, _LEAST_VALUES, _FILLED_BLANKS = 5, 15, 0.05
 
 @dataclass(frozen=True, eq=False)
 class CodeLabel(Rule):
-    kind = Kind.MISSING_CODE
+    kind = FaultKind.MISSING_CODE
 
     column: Column
     pattern: str
@@ -62,7 +63,7 @@ class CodeLabel(Rule):
 def _are_words(column: Column, others: list[str], training: Training) -> bool:
     """A 0 among words is a blank that some program has filled, unless it is common enough to mean "none"."""
     has_numbers = any(len(text) < 2 or re.match(r"\W*\d", text) for text in others if text)
-    zeros = np.count_nonzero(training.matches(column.index, "^ *(0|-1) *$"))
+    zeros = int(training.matches(column.index, "^ *(0|-1) *$").sum())
     return len(others) >= 2 and not has_numbers and zeros <= _FILLED_BLANKS * len(training)
 
 
@@ -70,7 +71,7 @@ def _are_words(column: Column, others: list[str], training: Training) -> bool:
 class CodeWord(Rule):
     """A word among numbers or times that says there is no value."""
 
-    kind = Kind.MISSING_CODE
+    kind = FaultKind.MISSING_CODE
 
     column: Column
 
@@ -110,7 +111,7 @@ class Code(NamedTuple):
 class CodeNumber(Rule):
     """A number or a date that stands apart from its column, and is spelt as codes are."""
 
-    kind = Kind.MISSING_CODE
+    kind = FaultKind.MISSING_CODE
 
     column: Column
     codes: list[Code]

@@ -8,10 +8,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.evidence.segments import Segment, explaining, outside
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule, tally
+from typicality.rules.rule import Break, Counted, Rule, tally
 from typicality.rules.training import Training
 
 _MOST_COLUMNS, _MOST_TRIED, _MOST_RULES, _SCREENED_ROWS, _LEAST_ROWS = 64, 200, 30, 4000, 50
@@ -37,7 +38,7 @@ class Inversion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Order(Rule):
-    kind = Kind.ORDER
+    kind = FaultKind.ORDER
 
     lower: Column
     upper: Column
@@ -119,7 +120,7 @@ def _screened(training: Training) -> list[tuple[Column, Column]]:
     """The pairs that a few rows keep in order, those that chance would put out of order most often first."""
     columns = [each for each in training.columns if each.is_quantity or each.is_moment]
     columns = [each for each in columns if len(training.levels(each).values) >= _LEAST_VALUES][:_MOST_COLUMNS]
-    x = training.x[np.ix_([column.index for column in columns], training.shuffled[:_SCREENED_ROWS])]
+    x = training.some_rows(columns, _SCREENED_ROWS)
     breaks = np.array([(line > x).sum(axis=1) for line in x])
     by_chance = np.array([(np.roll(line, 1) > x).sum(axis=1) for line in x])
     pairs = [
@@ -135,9 +136,8 @@ def _screened(training: Training) -> list[tuple[Column, Column]]:
 def _move_together(low: Floats, high: Floats) -> bool:
     known = np.flatnonzero(np.isfinite(high - low))
     known = known[:: len(known) // _SCREENED_ROWS + 1]
-    return bool(
-        np.corrcoef([np.sort(each[known]).searchsorted(each[known]) for each in (low, high)])[0, 1] >= _TOGETHER
-    )
+    ranks = np.array([np.sort(each[known]).searchsorted(each[known]) for each in (low, high)])
+    return bool(np.min(np.corrcoef(ranks)) >= _TOGETHER)
 
 
 def _stop_at_zero(rising: Floats, sizes: Floats) -> bool:

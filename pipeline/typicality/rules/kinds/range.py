@@ -7,11 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.evidence.segments import explaining, outside
 from typicality.rules.evidence.tails import Fence, fences
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule, alike, tally
+from typicality.rules.rule import Break, Counted, Rule, alike, tally
 from typicality.rules.training import Training
 
 _LEAST_ROWS, _LEAST_VALUES, _COMPARED_ROWS = 30, 8, 2000
@@ -55,7 +56,7 @@ class Bounds(NamedTuple):
 class Limits(Rule):
     """A value far beyond the end of its column."""
 
-    kind = Kind.RANGE
+    kind = FaultKind.RANGE
 
     column: Column
     fences: Bounds
@@ -101,7 +102,7 @@ class Limits(Rule):
         if not len(odd := np.flatnonzero(self._beyond(rows.x[j]))):
             return
         values, factors = rows.x[j, odd], _factors(rows.x[j, odd], self.usual)
-        is_refund = (values < 0) & (rows.raw[np.ix_(self.unsigned, odd)] < 0).any(axis=0) & self._crowds_zero
+        is_refund = (values < 0) & (rows.raw[:, odd][self.unsigned] < 0).any(axis=0) & self._crowds_zero
         is_real = is_refund | (self._is_vouched_for(rows.x[:, odd]) & ~(factors > 0) & np.isfinite(values))
         kept = np.flatnonzero(~is_real)
         for some in alike(kept, values[kept]):

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from typicality.columns.phrases import joined
+from typicality.records import FaultKind
 from typicality.rules.column import Column
-from typicality.rules.evidence.blamed import Blamed, blamed_numbers, peers_of
+from typicality.rules.evidence.blamed import Blamed, Peers, blamed_numbers, peers_of
 from typicality.rules.rows import Rows
-from typicality.rules.rule import Break, Counted, Kind, Rule
+from typicality.rules.rule import Break, Counted, Rule
 from typicality.rules.training import Training
 
 #: A number is doubtful at these odds, this many times as far as expected, and off by this share of its column's range.
@@ -29,7 +30,7 @@ _SUSPECT, _SUSPECT_IF_SPOILT, _STUDIED_ROWS = 0.985, 0.95, 20_000
 
 @dataclass(frozen=True, eq=False)
 class RuledOut(Rule):
-    kind = Kind.RANGE
+    kind = FaultKind.RANGE
     mends_training = False
 
     columns: list[Column]  # all of them
@@ -80,14 +81,10 @@ class RuledOut(Rule):
         blamed: Blamed = found.evidence
         column, names = self.columns[blamed.column], [self.columns[j].name for j in blamed.given]
         given = f", given its {joined(names)}" if names else ""
-        note = f"{column.name} is {value}, where the model expects {column.phrasing.between(blamed.low, blamed.high)}{given}."
+        expected = column.phrasing.between(blamed.low, blamed.high)
+        note = f"{column.name} is {value}, where the model expects {expected}{given}."
         if peers := peers_of(blamed, self.columns, counted.sample.values):
-            ends = peers.column.spoken(peers.alike[0]), *map(peers.column.written, peers.alike)
-            alike = ends[0] if peers.alike[0] == peers.alike[1] else f"from {ends[1]} to {ends[2]}"
-            note += (
-                f" {Counted(counted.counts, counted.sample.adjective).have(peers.rows)} {peers.column.name} {alike}, and "
-                f"{peers.agreeing:,} of them have {column.name} from {column.written(peers.low)} to {column.written(peers.high)}."
-            )
+            note += " " + _of_peers(peers, column, Counted(counted.counts, counted.sample.adjective))
         return note if _slip_for(blamed) is None else f"{note} It looks like a slip for {found.expected}."
 
     @property
@@ -99,6 +96,17 @@ def _are_many(cells: list[tuple[int, int]], rows: int) -> bool:
     """Each is a column and a position. Those in neighbouring rows are one episode, such as a storm."""
     episodes = {(column, position // _EPISODE_ROWS) for column, position in cells}
     return len(episodes) >= max(_SPOILT_SHARE * rows, _SPOILT_ROWS)
+
+
+def _of_peers(peers: Peers, column: Column, counted: Counted) -> str:
+    alike, theirs = _between(peers.column, *peers.alike), _between(column, peers.low, peers.high)
+    return f"{counted.have(peers.rows)} {alike}, and {peers.agreeing:,} of them have {theirs}."
+
+
+def _between(column: Column, low: float, high: float) -> str:
+    if low == high:
+        return f"{column.name} {column.spoken(low)}"
+    return f"{column.name} from {column.written(low)} to {column.written(high)}"
 
 
 def _slip_for(blamed: Blamed) -> float | None:

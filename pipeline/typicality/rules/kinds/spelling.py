@@ -11,12 +11,13 @@ from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.search import find
 from typicality.columns.phrases import quoted
 from typicality.columns.spelling import hidden_difference
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.evidence.forms import form_of, is_untidy, odds_of_form, right_forms
 from typicality.rules.evidence.pairing import partners_of
 from typicality.rules.evidence.slips import Rates, Slip, Speller
 from typicality.rules.rows import Rows
-from typicality.rules.rule import SURE, Break, Counted, Kind, Rule, alike, confidence_of
+from typicality.rules.rule import SURE, Break, Counted, Rule, alike, confidence_of
 from typicality.rules.training import Training
 
 #: New texts are held against the labels only if the repeated ones hold this share of the rows. Otherwise new is usual.
@@ -35,7 +36,7 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Spelling(Rule):
-    kind = Kind.SPELLING
+    kind = FaultKind.SPELLING
 
     column: Column
     labels: Floats  # the sound ones, ascending
@@ -212,7 +213,7 @@ class _Labels:
 class Garbled(Rule):
     """Text that was decoded in the wrong encoding, whether or not the table also has it right."""
 
-    kind = Kind.SPELLING
+    kind = FaultKind.SPELLING
 
     column: Column
 

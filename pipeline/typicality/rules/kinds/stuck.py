@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.records import FaultKind
 from typicality.rules.column import Column
 from typicality.rules.rows import Rows, combined
-from typicality.rules.rule import Break, Counted, JointRule, Judged, Kind
+from typicality.rules.rule import Break, Counted, JointRule, Judged
 from typicality.rules.training import Training
 
 _MOST_COLUMNS, _MOST_SERIES, _TRIED_SERIES, _STUDIED_ROWS, _LEAST_ROWS, _LEAST_VALUES = 24, 1000, 6, 20_000, 100, 20
@@ -42,7 +43,7 @@ class Run(NamedTuple):
 class Stuck(JointRule):
     """Its counts are three for each line: the values that follow another, the repeats, and those in long runs."""
 
-    kind = Kind.STUCK
+    kind = FaultKind.STUCK
     mends_training = False
 
     lines: list[Line]
