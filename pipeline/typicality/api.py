@@ -9,7 +9,7 @@ from typicality.commands import fit as fitting
 from typicality.commands import merge as merging
 from typicality.commands import run as running
 from typicality.commands import score as scoring
-from typicality.commands import update as updating
+from typicality.commands.nightly import update as updating
 from typicality.commands.result import Result
 from typicality.commands.steps import required
 from typicality.engine.job import start_job

@@ -1,0 +1,1 @@
+"""The commands that a scheduler runs on each new delivery. Start at `update`."""
