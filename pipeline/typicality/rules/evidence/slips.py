@@ -112,25 +112,26 @@ class Speller:
         # A habit counts as the one slip that was copied.
         weight = np.where(counts > 3, np.sqrt(3 * counts), counts)
         is_slip = 0.5 * (np.bincount(pairs.seen, pairs.rows * 2 <= counts[pairs.meant], size) > 0)
+        usual_copies = self._usual_copies(pairs)
         for _ in range(_ROUNDS):
             own = 1 - is_slip
             plain_slips = is_slip * weight * is_plain
             own_counts = np.bincount(_bin_of(counts), own, _COUNT_BINS).astype(float)
             rates = Rates(float(plain_slips.sum()), float(counts.sum()), table_rate, own_counts, self._crowding)
-            slipped = (is_slip * counts)[pairs.seen]
-            variants, rows = (
-                np.bincount(pairs.meant, each, size)[pairs.meant] for each in (plain_slips[pairs.seen] > 0.5, slipped)
-            )
-            label_slips = np.where(variants >= _HARD_TO_SPELL, rows - slipped, 0)
-            odds = self._odds(pairs, rates, plain_slips[pairs.seen], label_slips) * own[pairs.meant]
+            odds = self._odds(pairs, rates, plain_slips[pairs.seen], usual_copies) * own[pairs.meant]
             total = np.bincount(pairs.seen, odds, size)
             is_slip = total / (1 + total)
         return rates, _best(pairs, odds)
 
-    def _odds(self, pairs: _Pairs, rates: Rates, but_for: Floats, label_slips: Floats) -> Floats:
-        """`label_slips` is how many other rows have a slip for each pair's right label, if many do."""
+    def _usual_copies(self, pairs: _Pairs) -> Floats:
+        """Where many far rarer texts surround a label, the rows that the others of them have on average. Else 0."""
+        is_variant = ~pairs.is_doubtful & (self._counts[pairs.meant] >= _SHADOWING * pairs.rows)
+        variants, rows = (np.bincount(pairs.meant, each)[pairs.meant] for each in (is_variant, is_variant * pairs.rows))
+        return np.where(is_variant & (variants >= _HARD_TO_SPELL), (rows - pairs.rows) / (variants - 1), 0)
+
+    def _odds(self, pairs: _Pairs, rates: Rates, but_for: Floats, usual_copies: Floats) -> Floats:
         right = self._counts[pairs.meant]
-        copies = np.maximum(right * rates.rate(but_for), label_slips) * pairs.chance
+        copies = np.maximum(right * rates.rate(but_for) * pairs.chance, usual_copies)
         by_chance = _overdispersed_poisson(pairs.rows, copies)
         may_be_habit = (right >= _COMMONER_THAN_HABIT * pairs.rows) & ~pairs.is_doubtful
         by_habit = may_be_habit * _HABIT * pairs.chance / (pairs.rows * np.log(right + 1))

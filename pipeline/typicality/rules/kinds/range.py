@@ -26,8 +26,8 @@ _SCATTERED_VALUES, _SCATTERED_SHARE = 20, 0.3
 _NARROW = 3.2
 #: A column whose lower fence is under this share of its usual values goes down to zero, as years of school do.
 _TOWARDS_ZERO = 0.1
-#: The mended value must lie within this share of the usual range from its middle.
-_ABOUT = 0.75
+#: The mended value must lie within so many times the usual range from its middle.
+_ABOUT = 1.0
 _FACTORS = (-1.0, 10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e6, 1e-6)
 #: A column that moves with this one so closely vouches for a far value, if it is among this share of its own farthest.
 _TOGETHER, _FARTHEST = 0.45, 0.03
