@@ -56,7 +56,7 @@ def edit_between(seen: str, meant: str, distance: int, vocabulary: Vocabulary) -
     is_swap = len(seen) == len(meant) and sorted(seen) == sorted(meant)
     is_lost = len(seen) < len(meant)
     chance = _SORT / len(meant) / (1 if is_swap or is_lost else _KEYS)
-    if words_of(seen) == words_of(meant):  # Only digits or signs differ.
+    if words_of(_NUMERAL.sub("", seen)) == words_of(_NUMERAL.sub("", meant)):  # Only numbers or signs differ.
         return Edit(chance, _NUMBER_NEIGHBOURS * (1 if has_usual_shape else _IF_ODD_SHAPE**2), is_doubtful=True)
 
     word = _word_around(meant, at)

@@ -124,10 +124,11 @@ class Speller:
         return rates, _best(pairs, odds)
 
     def _usual_copies(self, pairs: _Pairs) -> Floats:
-        """Where many far rarer texts surround a label, the rows that the others of them have on average. Else 0."""
+        """Where many far rarer texts surround a label, the copies that the others lead one to expect. Else 0."""
         is_variant = ~pairs.is_doubtful & (self._counts[pairs.meant] >= _SHADOWING * pairs.rows)
         variants, rows = (np.bincount(pairs.meant, each)[pairs.meant] for each in (is_variant, is_variant * pairs.rows))
-        return np.where(is_variant & (variants >= _HARD_TO_SPELL), (rows - pairs.rows) / (variants - 1), 0)
+        copies = (rows - pairs.rows) * np.maximum(1 / (variants - 1), pairs.chance)
+        return np.where(is_variant & (variants >= _HARD_TO_SPELL), copies, 0)
 
     def _odds(self, pairs: _Pairs, rates: Rates, but_for: Floats, usual_copies: Floats) -> Floats:
         right = self._counts[pairs.meant]
@@ -147,7 +148,6 @@ class Speller:
             if is_near and counts[k] < self._counts[meant]:
                 found.append((k, meant, edit_between(texts[k], self._texts[meant], distance, self._vocabulary)))
         seen = np.array([k for k, _, _ in found], np.int64)
-        expected_labels = {k: self._trigrams.expected_labels(texts[k]) for k in set(seen.tolist())}
         return _Pairs(
             seen,
             np.array([meant for _, meant, _ in found], np.int64),
@@ -155,7 +155,7 @@ class Speller:
             np.array([edit.chance for _, _, edit in found]),
             np.array([edit.neighbours for _, _, edit in found]),
             np.array([edit.is_doubtful for _, _, edit in found], bool),
-            np.array([expected_labels[k] for k in seen.tolist()]),
+            np.array([self._trigrams.expected_labels(texts[k], self._texts[meant]) for k, meant, _ in found]),
             np.array([witness(k, meant) for k, meant, _ in found]),
         )
 
@@ -182,7 +182,9 @@ class Speller:
         least = ordered[np.searchsorted(np.cumsum(ordered), 0.75 * ordered.sum())]
         common = order[ordered >= min(least, max(ordered[0] / 10, 3))]
         texts, counts = [self._texts[k] for k in common.tolist()], self._counts[common]
-        is_shadowed = {k for k, other, _ in self._near(texts, 1) if self._counts[other] >= _SHADOWING * counts[k]}
+        is_shadowed = {
+            k for k, other, _ in self._near(texts, 1) if self._counts[other] >= _COMMONER_THAN_HABIT * counts[k]
+        }
         return [text for k, text in enumerate(texts) if k not in is_shadowed]
 
     @cached_property

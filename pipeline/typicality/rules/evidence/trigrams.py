@@ -7,7 +7,7 @@ from collections.abc import Iterable
 _START, _END = "\x02\x02", "\x03"
 #: An estimate from n cases keeps n / (n + this) of the weight, and the estimate from a shorter context has the rest.
 _SMOOTHING = 2.0
-_ALPHABET = 100
+_ALPHABET, _FEW_LABELS = 100, 20
 
 
 def _grams(text: str) -> list[str]:
@@ -22,9 +22,13 @@ class Trigrams:
         self._grams = Counter(gram for text in self._texts for gram in _grams(text))
         self._contexts = _contexts_of(self._grams)
 
-    def expected_labels(self, text: str) -> float:
-        """How many of the column's labels would be this very text. A label does not vouch for itself."""
-        own = Counter(_grams(text) if text in self._texts else ())
+    def expected_labels(self, text: str, neighbour: str) -> float:
+        """How many of the column's labels would be this very text. A label does not vouch for itself.
+
+        Nor does the neighbour that it may be a slip for, where the labels are so few that it would be all the evidence.
+        """
+        left_out = (text, neighbour) if len(self._texts) <= _FEW_LABELS else (text,)
+        own = Counter(gram for each in left_out if each in self._texts for gram in _grams(each))
         own_contexts, log_chance, chance = _contexts_of(own), 0.0, 1 / _ALPHABET
         for gram in _grams(text):
             seen, cases = self._grams[gram] - own[gram], self._contexts[gram[:-1]] - own_contexts[gram[:-1]]

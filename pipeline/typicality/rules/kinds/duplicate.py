@@ -231,7 +231,9 @@ def _is_a_spoilt_key(column: Column, training: Training) -> bool:
         return False
     # Repeats make an id look like a quantity. It still comes first, and is long and no rounder than chance has it.
     is_long = column.profile.decimals == 0 and values[len(values) // 5] >= 1e4
-    may_be_id = column.is_moment or (is_long and np.mean(values[counts > 1] % 1000 == 0) < 0.5)
+    may_be_id = column.is_moment or (
+        is_long and 2 * np.count_nonzero(values[counts > 1] % 1000) > np.count_nonzero(counts > 1)
+    )
     return bool((column.is_identifier or (column.index == 0 and may_be_id)) and _is_a_code(column))
 
 
