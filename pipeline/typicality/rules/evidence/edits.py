@@ -23,6 +23,7 @@ _NUMBER_NEIGHBOURS = 5.0
 #: A label is this much less likely to be real if it is a code of a shape that no common label has.
 _IF_ODD_SHAPE = 0.2
 _SHORT_WORD = 3
+_NUMERAL = re.compile(r"(?<![A-Z])[IVX]+\b")
 _WORD = re.compile(r"[^\W\d_]+")
 
 

@@ -171,8 +171,8 @@ class RepeatedKey(JointRule):
     def statements(self, counted: Counted) -> list[str]:
         rows, repeats = counted.counts
         is_key = rows and repeats <= max(self.most_repeats * rows, 1)
-        but = f", but for {repeats:,}" if repeats else ""
-        return [f"{self.column.name} tells apart the {counted.rows(rows)} that differ{but}."] if is_key else []
+        repeated = f"{repeats:,} of them repeat" if repeats else "no two different rows share"
+        return [f"{counted.have(rows)} {self.column.name}, and {repeated} one."] if is_key else []
 
 
 def _records(keys: Digests, rest: Digests, positions: Ints, chosen: Mask) -> np.ndarray:
