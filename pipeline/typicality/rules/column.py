@@ -1,8 +1,12 @@
 """A column as the rules know it, and how its values are written."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
+from typicality.christoffel.arrays import Floats, Mask
 from typicality.columns.census import LABEL_CHARACTERS, Labels
 from typicality.columns.feature import Feature
 from typicality.columns.phrases import Phrasing, quoted
@@ -16,6 +20,7 @@ class Column:
     feature: Feature
     profile: ColumnProfile
     labels: Labels  # of a column of text, by their hashes. Any other column has its words here, by their ids.
+    _matching: dict[str, Mask] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -46,6 +51,18 @@ class Column:
     def texts(self) -> dict[float, str]:
         """The labels that are known whole. The census cuts a long one short."""
         return {value: text for value, text in self.labels.texts_by_value().items() if len(text) < LABEL_CHARACTERS}
+
+    @cached_property
+    def whole_labels(self) -> Floats:
+        """The hashes in `texts`, ascending."""
+        return np.array(list(self.texts), float)
+
+    def matching(self, pattern: str) -> Mask:
+        """The `whole_labels` in which a pattern is found. As in RE2, a `$` is the very end of the text."""
+        if pattern not in self._matching:
+            search = re.compile(re.sub(r"\$$", r"\\Z", pattern)).search
+            self._matching[pattern] = np.array([bool(search(text)) for text in self.texts.values()], bool)
+        return self._matching[pattern]
 
     @cached_property
     def phrasing(self) -> Phrasing:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,8 @@ class Rows(ABC):
         self.faulty: Mask = np.zeros(raw.shape, bool)
         #: The rows that are no rows of data, which only the rule that found them reports.
         self.malformed: Mask = np.zeros(raw.shape[1], bool)
+        #: By rule, what it has worked out of these rows, and will want again.
+        self.worked_out: dict[object, Any] = {}
         self.positions, self.judges = positions, judges
 
     def __len__(self) -> int:

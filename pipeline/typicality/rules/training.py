@@ -1,12 +1,12 @@
 """The rows that rules are learnt from: the local method's sample, in the table's order."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.christoffel.arrays import Floats, Ints, Mask, take_rows
+from typicality.christoffel.kernels.search import find
 from typicality.columns.census import Labels
 from typicality.columns.feature import Feature
 from typicality.columns.profile import ColumnProfile
@@ -49,7 +49,9 @@ class Training(Rows):
     def __init__(self, columns: Sequence[Column], sample: Sample, table_rows: int, fit: LocalFit) -> None:
         order = np.argsort(positions := positions_of(sample.priority), kind="stable")
         everything = np.ones(len(order), bool)
-        super().__init__(sample.values[:, order], positions[order], [Judge(fit.detectors[fit.keys[-1]], everything)])
+        super().__init__(
+            take_rows(sample.values, order), positions[order], [Judge(fit.detectors[fit.keys[-1]], everything)]
+        )
         self.columns, self.table_rows, self.complete = columns, table_rows, sample.complete
         #: Row numbers in random order, so that the first few are a sample too.
         self.shuffled: Ints = np.argsort(sample.priority[order], kind="stable")
@@ -98,11 +100,13 @@ class Training(Rows):
         return [known.texts.get(each, "") for each in (values if known.is_text else word_ids(values)).tolist()]
 
     def matches(self, column: int, pattern: str) -> Mask:
-        search = re.compile(pattern).search
-        return np.isin(self.raw[column], [value for value, text in self.columns[column].texts.items() if search(text)])
+        return np.append(self.columns[column].matching(pattern), False)[self._places(column)]
 
     def has_text(self, column: int) -> Mask:
-        return np.isin(self.raw[column], list(self.columns[column].texts))
+        return self._places(column) >= 0
+
+    def _places(self, column: int) -> Ints:
+        return find(self.columns[column].whole_labels, np.ascontiguousarray(self.raw[column]))
 
 
 def columns_of(fit: Fit, by: str | None) -> list[Column]:

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from typicality.christoffel.arrays import Floats, Ints, Mask
+from typicality.christoffel.kernels.search import find
 from typicality.detection.block import WHOLE, Key
 from typicality.detection.scorer import Detector
-from typicality.engine.faults.cells import digests_of
+from typicality.engine.faults.cells import cells_at, digests_of
 from typicality.engine.reading.blocks import TableBlock
 from typicality.engine.reading.texts import texts_at
 from typicality.model.definition import Variables
@@ -58,7 +59,7 @@ class BlockRows(Rows):
         super().__init__(raw, block.position + np.arange(raw.shape[1]), _judges(block, widening.detectors))
         self.malformed[list(block.malformed)] = True
         self._matches: dict[tuple[int, str], Mask] = {}
-        self._encoded: dict[int, pa.ChunkedArray] = {}
+        self._places: dict[int, Ints] = {}
         self._digests: dict[int, Digests] = {}
 
     def cells(self, column: int) -> pa.ChunkedArray:
@@ -74,18 +75,21 @@ class BlockRows(Rows):
 
     def matches(self, column: int, pattern: str) -> Mask:
         if (column, pattern) not in self._matches:
-            found = np.concatenate([_matching(chunk, pattern) for chunk in self._labels(column).chunks])
-            self._matches[column, pattern] = found & self.has_text(column)
+            self._matches[column, pattern] = self._search(column, pattern) & self.has_text(column)
         return self._matches[column, pattern]
 
-    def _labels(self, column: int) -> pa.ChunkedArray:
-        """Where labels repeat, each is searched once."""
-        if column not in self._encoded:
-            cells, is_few = self.cells(column), self._widening.columns[column].labels.complete
-            if not (pa.types.is_dictionary(cells.type) or cells.type == pa.string()):
-                cells = cells.cast(pa.large_string())
-            self._encoded[column] = cells.dictionary_encode() if is_few else cells
-        return self._encoded[column]
+    def _search(self, column: int, pattern: str) -> Mask:
+        """The labels that the model knows are searched once for all blocks, and only the others here."""
+        known, values, cells = self._widening.columns[column], self.raw[column], self.cells(column)
+        if not known.labels.complete:
+            return np.concatenate([_matching(chunk, pattern) for chunk in cells.chunks])
+        if column not in self._places:
+            self._places[column] = find(known.whole_labels, values)
+        places = self._places[column]
+        found = np.append(known.matching(pattern), False).take(places)
+        if len(new := np.flatnonzero((places < 0) & ~np.isnan(values))):
+            found[new] = np.concatenate([_matching(chunk, pattern) for chunk in cells_at(cells, new).chunks])
+        return found
 
     def digests(self, column: int) -> Digests:
         known = self._widening.columns[column]
@@ -103,8 +107,9 @@ def _matching(chunk: pa.Array, pattern: str) -> Mask:
     if chunk.null_count == len(chunk):
         return np.zeros(len(chunk), bool)
     if pa.types.is_dictionary(chunk.type):
-        return _matching(chunk.dictionary.cast(pa.large_string()), pattern).take(numbers_of(chunk.indices), mode="clip")
-    return chunk_numbers(pc.match_substring_regex(chunk, pattern)) == 1
+        return _matching(chunk.dictionary, pattern).take(numbers_of(chunk.indices), mode="clip")
+    text = chunk if chunk.type == pa.string() else chunk.cast(pa.large_string())
+    return chunk_numbers(pc.match_substring_regex(text, pattern)) == 1
 
 
 def _judges(block: TableBlock, detectors: Mapping[Key, Detector]) -> list[Judge]:

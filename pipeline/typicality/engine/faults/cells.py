@@ -14,9 +14,13 @@ _NULL = np.uint64(0x6E75_6C6C_6E75_6C6C)
 
 def cell_texts(column: pa.ChunkedArray, rows: Ints) -> tuple[Ints, list[str | None]]:
     """For each of some cells, its place among their distinct texts. This is the `value` of a fault."""
-    cells = take(pa.Table.from_arrays([column], ["cells"]), rows).column(0)
+    cells = cells_at(column, rows)
     _, first, which = np.unique(digests_of(cells), return_index=True, return_inverse=True)
-    return which, texts_of(take(pa.Table.from_arrays([cells], ["cells"]), first).column(0))
+    return which, texts_of(cells_at(cells, first))
+
+
+def cells_at(column: pa.ChunkedArray, rows: Ints) -> pa.ChunkedArray:
+    return take(pa.Table.from_arrays([column], ["cells"]), rows).column(0)
 
 
 def digests_of(column: pa.ChunkedArray) -> Digests:

@@ -74,7 +74,7 @@ def edit_between(seen: str, meant: str, distance: int, vocabulary: Vocabulary) -
     else:
         neighbours *= _IF_REPLACED if len(seen) == len(meant) else 1
         if new_words and new_words[0][0] != word[0].casefold():
-            neighbours *= _AT_THE_START
+            neighbours *= _AT_THE_START * (_AT_THE_START if len(seen) == len(meant) else 1)
         elif new_words and new_words[0][-1] != word[-1].casefold():
             neighbours *= _AT_THE_END
     return Edit(chance, neighbours, is_doubtful=len(word) < _SHORT_WORD)

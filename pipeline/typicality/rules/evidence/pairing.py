@@ -10,7 +10,7 @@ from typicality.rules.training import Training
 
 #: Each column is compared with all the others on this many pairs of rows, so 200 columns take 60 million steps.
 _PAIRS = 1500
-_LEAST_PAIRS = 15
+_LEAST_PAIRS, _ROWS_FOR_EACH_VALUE = 15, 3
 
 
 class Partner(NamedTuple):
@@ -42,6 +42,7 @@ def partners_of(key: Column, training: Training) -> list[Partner]:
 def _pairs_that_share(codes: Ints, shuffled: Ints) -> tuple[Ints, Ints]:
     """Random pairs of rows with the same code. Neighbouring rows would agree for being neighbours."""
     rows = shuffled[codes[shuffled] >= 0]
+    rows = rows[: _ROWS_FOR_EACH_VALUE * (codes.max(initial=0) + 1) + 2 * _PAIRS]
     rows = rows[np.argsort(codes[rows], kind="stable")]
     pairs = np.flatnonzero(codes[rows[1:]] == codes[rows[:-1]])
     pairs = pairs[:: len(pairs) // _PAIRS + 1]

@@ -37,7 +37,7 @@ _LEAST_SLIPS = 4
 _CLEARLY = 0.8
 _COUNT_BINS, _SHADOWING = 48, 5
 #: A label with so many different slips is one that is hard to spell, and has a rate of its own.
-_HARD_TO_SPELL = 5
+_HARD_TO_SPELL, _WELL_KNOWN = 5, 25
 #: Given two labels, how much the other columns multiply the odds that they are the same thing.
 Witness = Callable[[int, int], float]
 
@@ -126,6 +126,8 @@ class Speller:
     def _usual_copies(self, pairs: _Pairs) -> Floats:
         """Where many far rarer texts surround a label, the copies that the others lead one to expect. Else 0."""
         is_variant = ~pairs.is_doubtful & (self._counts[pairs.meant] >= _SHADOWING * pairs.rows)
+        # Among names, most of which are rare, Lola has Lila, Lyla and Zola around her.
+        is_variant &= self._counts[self._counts >= _WELL_KNOWN].sum() >= 0.6 * self._counts.sum()
         variants, rows = (np.bincount(pairs.meant, each)[pairs.meant] for each in (is_variant, is_variant * pairs.rows))
         copies = (rows - pairs.rows) * np.maximum(1 / (variants - 1), pairs.chance)
         return np.where(is_variant & (variants >= _HARD_TO_SPELL), copies, 0)

@@ -235,7 +235,7 @@ def _candidates(training: Training) -> dict[Column, list[Column]]:
     least = _LEAST_STRENGTH_IF_DIRTY if training.is_dirty else _LEAST_STRENGTH
     found: dict[Column, list[tuple[Partner, Column]]] = defaultdict(list)
     for key in training.columns:
-        for partner in partners_of(key, training):
+        for partner in partners_of(key, training) if not key.is_quantity or key.profile.decimals == 0 else ():
             if partner.strength >= least and _may_fix(key, partner.column, training):
                 found[partner.column].append((partner, key))
 

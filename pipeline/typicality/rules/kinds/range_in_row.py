@@ -66,13 +66,14 @@ class RuledOut(Rule):
         column = self.columns[blamed.column]
         if not (column.is_quantity and column.profile.usual):
             return None
-        low, _, high = column.profile.usual
+        low, middle, high = column.profile.usual
         is_slip = _slip_for(blamed) is not None
         if (blamed.value > high and not is_slip) or blamed.reaches < _DOUBTFUL_REACHES:
             return None
         if abs(blamed.value - blamed.expected) < _LEAST_ERROR * (high - low) and not is_slip:
             return None
-        is_pinned = blamed.reaches >= _PLAIN_REACHES and 0 < blamed.high - blamed.low <= _PINNED * (high - low)
+        widest = min(_PINNED * (high - low), (middle - low) or np.inf)  # A long tail makes any range look narrow.
+        is_pinned = blamed.reaches >= _PLAIN_REACHES and 0 < blamed.high - blamed.low <= widest
         if blamed.odds >= _PLAIN_ODDS and (is_pinned or is_slip):
             return 0.95 if self.is_spoilt else 0.85
         return 0.8 if self.is_spoilt else None

@@ -9,7 +9,7 @@ import numpy as np
 from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.records import FaultKind
 from typicality.rules.column import Column
-from typicality.rules.rows import Rows, combined
+from typicality.rules.rows import Digests, Rows, combined
 from typicality.rules.rule import Break, Counted, JointRule, Judged
 from typicality.rules.training import Training
 
@@ -71,51 +71,49 @@ class Stuck(JointRule):
         if lines:
             yield cls(lines, series, clock, float(span * _WINDOW_ROWS / training.table_rows), is_timed)
 
-    def _pieces(self, rows: Rows) -> Iterator[tuple[int, Ints, np.ndarray, Mask]]:
-        """For each line: its rows with a value, in order; their keys; and which of them repeat the one before."""
-        time = rows.x[self.clock.index] if self.clock else rows.positions
-        parts = [
-            (time // self.window + 0.0).view(np.uint64),
-            *([rows.digests(self.series.index)] if self.series else []),
-        ]
-        keys = combined(parts, len(rows))
-        order = np.argsort(keys, kind="stable") if self.series and not self.clock else np.arange(len(rows))
-        order = order[np.isfinite(time[order])]
-        for k, line in enumerate(self.lines):
-            values = rows.x[line.column.index][order]
-            filled = np.isfinite(values) & ~rows.faulty[line.column.index][order]
-            own, values = (order, values) if filled.all() else (order[filled], values[filled])
-            yield k, own, keys[own], np.append(False, values[1:] == values[:-1])[: len(own)]
-
-    def _sent(self, keys: np.ndarray, repeats: Mask) -> tuple[Mask, Mask]:
-        """The rows that must be judged with those of other blocks, and those that may repeat the value before."""
-        if self.clock or not len(keys):
-            return (everything := np.ones(len(keys), bool)), everything
-        starts = np.append(True, keys[1:] != keys[:-1])
-        ends = np.append(starts[1:], True)
-        firsts = np.flatnonzero(starts | ~repeats)
-        lengths = np.diff(firsts, append=len(keys))
-        sent = np.repeat((lengths >= _LEAST_RUN) | starts[firsts] | ends[firsts + lengths - 1], lengths)
-        return sent, starts | repeats
-
     def records(self, rows: Rows) -> np.ndarray:
-        parts = []
-        for k, own, keys, repeats in self._pieces(rows):
-            sent, may_repeat = self._sent(keys, repeats)
-            own, part = own[sent], np.empty(np.count_nonzero(sent), _RECORD)
-            part["key"], part["line"], part["may_repeat"] = keys[sent] + np.uint64(k), k, may_repeat[sent]
-            part["value"], part["position"] = rows.raw[self.lines[k].column.index, own], rows.positions[own]
-            part["time"] = rows.x[self.clock.index, own] if self.clock else 0
-            parts.append(part)
-        return np.concatenate(parts)
+        return self._sorted_out(rows)[0]
 
     def count(self, rows: Rows) -> Ints:
-        """Of the rows that are not sent."""
-        counts = np.zeros((len(self.lines), 3), np.int64)
-        for k, _, keys, repeats in self._pieces(rows):
-            kept = ~self._sent(keys, repeats)[0]
-            counts[k, :2] = np.count_nonzero(kept), np.count_nonzero(repeats & kept)
-        return counts.ravel()
+        """Of the rows that have no record."""
+        return self._sorted_out(rows)[1]
+
+    def _sorted_out(self, rows: Rows) -> tuple[np.ndarray, Ints]:
+        if self not in rows.worked_out:
+            keys, order = self._keys(rows)
+            parts = [self._of_line(k, rows, keys, order) for k in range(len(self.lines))]
+            rows.worked_out[self] = tuple(map(np.concatenate, zip(*parts, strict=True)))
+        return rows.worked_out[self]
+
+    def _keys(self, rows: Rows) -> tuple[Digests, Ints | None]:
+        """Of each row's series and window. And the rows in the order of those, if that is not the table's."""
+        time = rows.x[self.clock.index] if self.clock else rows.positions
+        windows = (np.floor(time / self.window) + 0.0).view(np.uint64)
+        keys = combined([windows, *([rows.digests(self.series.index)] if self.series else [])], len(rows))
+        if self.clock:
+            return keys, np.flatnonzero(np.isfinite(time))
+        return keys, np.argsort(keys, kind="stable") if self.series else None
+
+    def _of_line(self, k: int, rows: Rows, keys: Digests, order: Ints | None) -> tuple[np.ndarray, Ints]:
+        """Records for the long runs, and for those at the block's edges, which may go on in another block."""
+        j = self.lines[k].column.index
+        has_value = np.isfinite(rows.x[j]) & ~rows.faulty[j]
+        own = np.flatnonzero(has_value) if order is None else order[has_value[order]]
+        values, keys = rows.x[j].take(own), keys.take(own)
+        starts, repeats = np.ones(len(own), bool), np.zeros(len(own), bool)
+        if not self.clock:  # Otherwise its neighbours in time may be in any block.
+            starts[1:], repeats[1:] = keys[1:] != keys[:-1], values[1:] == values[:-1]
+            repeats &= ~starts
+        sent = _worth_sending(starts, repeats)
+        records = np.empty(len(sent), _RECORD)
+        records["key"], records["line"], records["may_repeat"] = (
+            keys[sent] + np.uint64(k),
+            k,
+            starts[sent] | repeats[sent],
+        )
+        records["value"], records["position"] = values[sent], rows.positions[own[sent]]
+        records["time"] = rows.x[self.clock.index, own[sent]] if self.clock else 0
+        return records, np.array([len(own) - len(sent), np.count_nonzero(repeats) - np.count_nonzero(repeats[sent]), 0])
 
     def judge(self, records: np.ndarray) -> Judged:
         records = records[np.lexsort((records["position"], records["time"], records["key"]))]
@@ -159,6 +157,17 @@ class Stuck(JointRule):
     @property
     def watched(self) -> list[Column]:
         return [line.column for line in self.lines]
+
+
+def _worth_sending(starts: Mask, repeats: Mask) -> Ints:
+    """The rows of the runs that are long, or that start or end a series."""
+    at_an_edge = starts | np.roll(starts, -1)
+    repeating = np.flatnonzero(repeats)
+    firsts, lasts = repeating[np.diff(repeating, prepend=-2) > 1] - 1, repeating[np.diff(repeating, append=-2) != 1]
+    is_chosen = (lasts - firsts + 1 >= _LEAST_RUN) | at_an_edge[firsts] | at_an_edge[lasts]
+    firsts, lengths = firsts[is_chosen], (lasts - firsts + 1)[is_chosen]
+    at_an_edge[np.repeat(firsts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())] = True
+    return np.flatnonzero(at_an_edge)
 
 
 def _in_order(x: Floats, series: Column | None, clock: Column | None) -> Ints:
