@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-_BLANKS = ["", "nan", "n/a", "na", "null", "none", "empty", "?", "-", "nan (wait to be cleaned)"]
+BLANKS = ["", "nan", "n/a", "na", "null", "none", "empty", "?", "-", "nan (wait to be cleaned)"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Pair:
 
     @property
     def judged(self) -> np.ndarray:
-        return ~self.dirty.map(str.lower).isin(_BLANKS).to_numpy()
+        return ~self.dirty.map(str.lower).isin(BLANKS).to_numpy()
 
     @property
     def wrong(self) -> np.ndarray:
@@ -42,16 +42,16 @@ def on_pair(pair: Pair, faults: pd.DataFrame) -> dict[str, float]:
     wrong = pair.wrong
     is_judged, is_right = pair.judged[cells] & (cells[1] >= 0), wrong[cells] & (cells[1] >= 0)
     seen, true = (table.to_numpy()[cells][is_right] for table in (pair.dirty, pair.clean))
-    mends = [_mends(*each) for each in zip(seen, faults["expected"][is_right], true, strict=True) if pd.notna(each[1])]
+    mended = [mends(*each) for each in zip(seen, faults["expected"][is_right], true, strict=True) if pd.notna(each[1])]
     return {
         "precision": is_right.sum() / is_judged.sum() if is_judged.any() else np.nan,
         "f1": 2 * is_right.sum() / (is_judged.sum() + wrong.sum()),
-        "expected": len(mends),
-        "mended": sum(mends),
+        "expected": len(mended),
+        "mended": sum(mended),
     }
 
 
-def _mends(seen: str, expected: str, true: str) -> bool:
+def mends(seen: str, expected: str, true: str) -> bool:
     """A number is mended if three quarters of its error are undone."""
     numbers = pd.to_numeric([seen, expected, true], errors="coerce")
     error, left = abs(numbers[0] - numbers[2]), abs(numbers[1] - numbers[2])

@@ -11,7 +11,7 @@ from typicality.errors import InputError, RunError
 from typicality.version import __version__
 
 if TYPE_CHECKING:
-    from typicality.api import evaluate, export, fit, inspect, merge, report, run, scan, score, update
+    from typicality.api import evaluate, export, fit, inspect, merge, repair, report, run, scan, score, update
     from typicality.estimator import ChristoffelDetector
     from typicality.plot import plot_level_sets
 
@@ -26,6 +26,7 @@ __all__ = [
     "inspect",
     "merge",
     "plot_level_sets",
+    "repair",
     "report",
     "run",
     "scan",

@@ -1,6 +1,7 @@
 """The commands as functions. Options are keyword arguments named as the flags are."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from dask.system import CPU_COUNT
@@ -10,6 +11,7 @@ from typicality.commands import merge as merging
 from typicality.commands import run as running
 from typicality.commands import score as scoring
 from typicality.commands.nightly import update as updating
+from typicality.commands.repair.result import RepairResult
 from typicality.commands.result import Result
 from typicality.commands.steps import required
 from typicality.engine.job import start_job
@@ -21,6 +23,7 @@ from typicality.options import (
     MergeOptions,
     Path,
     Paths,
+    RepairOptions,
     RunOptions,
     ScoreOptions,
     Table,
@@ -72,6 +75,25 @@ def _scan(
     ) as job:
         job.fault_tables = fault_tables
         return scan(job)
+
+
+@documented
+def repair(input: Paths | None = None, *, config: Path | None = None, **options: Unpack[RepairOptions]) -> RepairResult:
+    """Write the input again to the folder `out`, as Parquet, with the `faults` that a scan found in it mended.
+
+    `faults` is a path, or a DataFrame such as a scan's. docs/reference/repair.md says which fixes are applied.
+
+    >>> repair("trips.csv", faults="faults.csv", out="clean")  # doctest: +SKIP
+    """
+    from typicality.commands.repair import flow
+
+    with ExitStack() as stack:
+        if in_memory := is_table(options.get("faults")):
+            from typicality.inmemory.scanning import as_faults_file
+
+            options["faults"] = stack.enter_context(as_faults_file(options["faults"]))
+        job = stack.enter_context(start_job(_settings("repair", input, config, options)))
+        return flow.repair(job, faults_in_memory=in_memory)
 
 
 @documented

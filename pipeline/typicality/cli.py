@@ -22,6 +22,7 @@ from typicality.progress import log, printable, redact
 from typicality.settings import COMMAND_OPTIONS, Running, flag_of, options_of
 
 ALERT_STATUS = 3
+_NOT_FOR_REPAIR = ("faults", "strict", "keep_bad_lines")
 _PATH_HELP = {"model": ("FILE", "The model file."), "out": ("DIR", "The folder to write scores to.")}
 
 
@@ -122,6 +123,18 @@ for _name, _paths, _text in [
         ]
     _command(_name, _text, _params, console.scan_summary if _name == "scan" else console.job_summary)
 
+_command(
+    "repair",
+    "Write a table again as Parquet, with the faults that scan found mended.",
+    [
+        click.Argument(["input"], nargs=-1),
+        click.Option(["--faults"], metavar="PATH", help="The faults that scan wrote, which you may have edited."),
+        click.Option(["--out"], metavar="DIR", help="The folder to write the table to."),
+        *(each for each in _flags(*COMMAND_OPTIONS["repair"]) if each.name not in _NOT_FOR_REPAIR),
+        click.Option(["--config"], metavar="FILE", help="A TOML job file. Flags override it."),
+    ],
+    console.repair_summary,
+)
 _command(
     "merge",
     "Merge models that were fitted apart.",

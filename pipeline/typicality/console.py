@@ -3,7 +3,8 @@
 import posixpath
 import shutil
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from typicality.errors import listing
 from typicality.progress import printable
@@ -17,6 +18,7 @@ from typicality.records import (
     RunRecord,
 )
 from typicality.reporting.wording import (
+    counted,
     fault_heading,
     finding_lines,
     leading_rules,
@@ -26,6 +28,12 @@ from typicality.reporting.wording import (
 )
 
 _SHOWN_ROWS, _SHOWN_FINDINGS, _SHOWN_SUSPECTS, _SHOWN_FAULTS, _SHOWN_RULES = 20, 8, 3, 12, 4
+_WHY_LEFT = {
+    "estimate": "expected is an estimate. To apply it, set its confidence to 1, or give --estimates.",
+    "copy": "--drop-duplicates drops such rows.",
+    "unknown": "the right value is not known.",
+    "unfit": "the column's type cannot hold the expected number.",
+}
 
 
 def _cell(value: object) -> str:
@@ -192,6 +200,31 @@ def _placer(data: RunRecord) -> Callable[[str, int], str]:
     if len(shards) == 1:
         folder = posixpath.dirname(folder)
     return lambda shard, row: f"row {row} of {shard.removeprefix(folder + '/')}"
+
+
+def repair_summary(data: Mapping[str, Any]) -> str:
+    def listed(groups: Sequence[Any], ending: Callable[[Any], str]) -> list[str]:
+        shown, width = groups[:_SHOWN_FAULTS], max((len(f"{group['count']:,}") for group in groups), default=0)
+        lines = [_wrapped(f"  {each['count']:>{width},}  ", fault_heading(each) + ending(each)) for each in shown]
+        more = sum(group["count"] for group in groups[_SHOWN_FAULTS:])
+        return [*lines, f"  and {more:,} more, which --json lists"] if more else lines
+
+    lines = [f"{counted(data['cells_changed'], 'cell')} changed.", *listed(data["changes"], lambda _: "")]
+    if data["faults_left"]:
+        lines += ["", f"{counted(data['faults_left'], 'fault')} left in the table."]
+        lines += listed(data["left"], lambda group: f": {_WHY_LEFT[group['why']]}")
+    fates = [
+        f"{data[f'rows_{fate}']:,} {fate.replace('_', ' ')}" for fate in ("read", "written", "set_aside", "dropped")
+    ]
+    pairs = [
+        ("rows", ", ".join(fates)),
+        ("dismissed", data["faults_dismissed"] and counted(data["faults_dismissed"], "fault")),
+        ("typed", listing(f"{name} ({dtype})" for name, dtype in data["typed_columns"].items())),
+        ("output", data["out"]),
+        ("changes", f"{data['out']}/_changes"),
+        ("set aside", data["rows_set_aside"] and f"{data['out']}/_set_aside"),
+    ]
+    return "\n".join([*lines, "", _pairs(pairs)])
 
 
 def model_summary(data: Inspection) -> str:

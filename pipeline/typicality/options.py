@@ -18,6 +18,7 @@ Paths = Path | Iterable[Path]
 Names = str | Iterable[str]
 _PREAMBLE = """`config` names a TOML job file, which the options override. Give at most one of `contamination`,
 `threshold`, `top` and `false_alarm`. The result is the run record, whose fields docs/reference/output.md describes."""
+_CONFIG = "`config` names a TOML job file, which the options override."
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -100,13 +101,23 @@ class MergeOptions(_Common, _Replacing, total=False):
     pass
 
 
+class RepairOptions(_Reading, _Replacing, total=False):
+    out: Path | None
+    faults: Path | Table | None
+    dismiss: Iterable[Mapping[str, Any]] | None
+    estimates: bool | None
+    drop_duplicates: bool | None
+    set_aside: bool | None
+    storage: Mapping[str, Any] | None
+
+
 def documented(function: _Function) -> _Function:
     """Spell out `**options` in the signature and the docstring, which is all that `help` and notebooks read."""
     signature = inspect.signature(function)
     *named, rest = signature.parameters.values()
     types = get_args(rest.annotation)[0].__annotations__
     added = [inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in ALL_OPTIONS if name in types]
-    lines = [_PREAMBLE, "", "Options", "-------"]
+    lines = [_PREAMBLE if "top" in types else _CONFIG, "", "Options", "-------"]
     for option in added:
         text = ALL_OPTIONS[option.name].metadata["help"]
         lines += [f"{option.name} : {_type_text(types[option.name])}", textwrap.indent(textwrap.fill(text, 96), "    ")]

@@ -239,6 +239,20 @@ class Manifest(RunRecord, total=False):
     peculiar: dict[str, Any]
 
 
+class ChangeGroupRecord(TypedDict):
+    """The cells of one column that a repair has changed for one kind of fault."""
+
+    column: str | None
+    kind: str
+    count: int
+
+
+class LeftGroupRecord(ChangeGroupRecord):
+    """The faults of one column and kind that a repaired table still has."""
+
+    why: str  # estimate, copy, unknown or unfit
+
+
 class Measures(TypedDict):
     """All but the counts are None if the rows are all outliers, or none is."""
 

@@ -228,10 +228,21 @@ class Writing:
 class Checking:
     """What is held against the table's rules."""
 
-    faults: str | None = _option(_text, "PATH", "Write every fault to this Parquet folder, or to this .csv file.")
+    faults: str | None = _option(
+        _text, "PATH", "The Parquet folder or .csv file that every fault is written to, or that repair reads."
+    )
     dismiss: tuple[Dismissal, ...] = _option(
         _dismissals, None, "Faults that are none: each entry has a column, a kind, a value, or several of these.", ()
     )
+
+
+@dataclass(frozen=True)
+class Repairing:
+    """What a repair does besides applying the fixes that are known."""
+
+    estimates: bool = _flag("Also apply the expected values of range faults, which are estimates.")
+    drop_duplicates: bool = _flag("Drop the rows that are copies of an earlier one.")
+    set_aside: bool = _flag("Send the rows that still have a fault to _set_aside in the output, with their reasons.")
 
 
 @dataclass(frozen=True)
@@ -288,6 +299,7 @@ COMMAND_OPTIONS: dict[str, tuple[type, ...]] = {
     "score": (Flagging, Writing, Checking, Reading, Running, Replacing, Alerting),
     "update": (Fitting, Flagging, Writing, Checking, Reading, Running, Alerting),
     "merge": (Flagging, Replacing),
+    "repair": (Checking, Repairing, Reading, Running, Replacing),
 }
 
 
@@ -295,7 +307,7 @@ def options_of(*groups: type) -> dict[str, Field[Any]]:
     return {option.name: option for group in groups for option in fields(group)}
 
 
-ALL_OPTIONS = options_of(Paths, *COMMAND_OPTIONS["run"])
+ALL_OPTIONS = options_of(Paths, *COMMAND_OPTIONS["run"], Repairing)
 
 
 def flag_of(name: str) -> str:
@@ -321,6 +333,7 @@ class Settings:
     flagging: Flagging
     writing: Writing
     checking: Checking
+    repairing: Repairing
     reading: Reading
     running: Running
     replacing: Replacing
@@ -334,7 +347,7 @@ class Settings:
             if name not in known and name != "storage":
                 raise InputError(f'{command} has no option "{name}".{did_you_mean(name, known)}')
         values = {name: parse_option(name, v, flag_of(name)) for name, v in options.items() if v is not None}
-        groups = (Paths, Fitting, Flagging, Writing, Checking, Reading, Running, Replacing, Alerting)
+        groups = (Paths, Fitting, Flagging, Writing, Checking, Repairing, Reading, Running, Replacing, Alerting)
         parts: list[Any] = [g(**{name: values[name] for name in options_of(g) if name in values}) for g in groups]
         settings = cls(command, *parts)
         if len(rules := settings.flagging.given()) > 1:

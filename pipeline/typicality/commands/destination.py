@@ -43,7 +43,7 @@ class Scored(NamedTuple):
     fields: RunRecord  # what the result says of the faults
 
 
-def _exists(place: Place) -> InputError:
+def already_exists(place: Place) -> InputError:
     return InputError(f"the output {place} already exists. Add --overwrite to replace it.")
 
 
@@ -58,7 +58,15 @@ def refuse_existing(job: Job, out: Place) -> None:
     """Say so before reading any footer. `Destination.begin` has the last word, under the lock."""
     output = Output(out)
     if not job.settings.replacing.overwrite and read_manifest(output.place) and not output.unfinished():
-        raise _exists(output.place)
+        raise already_exists(output.place)
+
+
+def refuse_overlap(job: Job, files: list[Found], out: Place) -> None:
+    for source in job.input_places():
+        if would_read(source, out) or out.holds(source.resolved()):
+            raise InputError(f"the output {out} overlaps the input {source}. Write it somewhere else.")
+    if inside := next((file for file in files if file.identity.startswith(f"{out}/")), None):
+        raise InputError(f"the output {out} holds the input {inside.place}. Write it somewhere else.")
 
 
 class ModelSlot:
@@ -96,11 +104,7 @@ class Destination:
         self._job, self._append = job, job.settings.command == "update"
         output = Output(job.place(job.settings.paths.out))
         self.place = output.place
-        for source in job.input_places():
-            if would_read(source, self.place) or self.place.holds(source.resolved()):
-                raise InputError(f"the output {self.place} overlaps the input {source}. Write it somewhere else.")
-        if inside := next((file for file in files if file.identity.startswith(f"{self.place}/")), None):
-            raise InputError(f"the output {self.place} holds the input {inside.place}. Write it somewhere else.")
+        refuse_overlap(job, files, self.place)
         #: The model's name if it lives in the folder, and so is committed with it.
         self.model_name = model.name if model and self.place.holds(model.resolved()) else None
         if model and self.model_name and (model.resolved().parent != self.place or model.name[0] not in "_."):
@@ -112,6 +116,8 @@ class Destination:
         self._earlier: Manifest = (self._output.manifest or {}) if self._append else {}
         if (self._output.manifest or {}).get("holds_faults"):
             raise InputError(f"{self.place} is a table of faults, so it is left alone. Choose another --out.")
+        if (self._output.manifest or {}).get("command") == "repair":
+            raise InputError(f"{self.place} is a repaired table, so it is left alone. Choose another --out.")
         self.was_cut_short = bool(self._output.unfinished())
 
     @property
@@ -162,7 +168,7 @@ class Destination:
         manifest = self._output.manifest
         ours = resumed and manifest is not None and manifest.get("plan") == plan  # killed while tidying up
         if manifest and not (self._append or ours or job.settings.replacing.overwrite):
-            raise _exists(self.place)
+            raise already_exists(self.place)
         if resumed:
             log.info("an earlier attempt at this run was cut short; its finished work is reused")
         schema, passage, outdates, self._columns = plan_columns(job, table, method, self.place, self._earlier)

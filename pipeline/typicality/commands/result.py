@@ -93,6 +93,10 @@ def _redacted(value: Any) -> Any:
     return redact(value) if isinstance(value, str) else value
 
 
+def recorded_settings(job: Job) -> dict[str, Any]:
+    return {name: _redacted(value) for name, value in job.settings.recorded().items()}
+
+
 def build_result(job: Job, model: Model | None, fields: RunRecord, left_out: LeftOut | None = None) -> Result:
     """The result as the job stands. `fields` is what the command's steps have said."""
     record: RunRecord = {**(describe(model) if model else {}), **job.written, **fields}
@@ -106,7 +110,7 @@ def build_result(job: Job, model: Model | None, fields: RunRecord, left_out: Lef
     record |= {
         "command": job.settings.command,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "settings": {name: _redacted(value) for name, value in job.settings.recorded().items()},
+        "settings": recorded_settings(job),
         "reads": job.reads,
         "seconds": round(time.perf_counter() - job.started, 3),
         "timings": dict(job.timings),

@@ -78,6 +78,15 @@ def as_files(table: Any) -> Iterator[tuple[Path, dict[str, int]]]:
         yield Path(folder), starts
 
 
+@contextmanager
+def as_faults_file(faults: Any) -> Iterator[Path]:
+    """A table of faults as a temporary folder. An edit may have put a number among the texts of a pandas column."""
+    if hasattr(faults, "select_dtypes"):
+        faults = faults.astype(dict.fromkeys(faults.select_dtypes("object", exclude="string").columns, "string"))
+    with as_files(faults) as (folder, _):
+        yield folder
+
+
 def with_frames(result: Result, fault_tables: list[pa.Table], starts: dict[str, int] | None = None) -> ScanResult:
     """With `starts`, the input was in memory, so a row's place is its position there."""
     import pandas as pd

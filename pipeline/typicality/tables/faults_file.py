@@ -19,8 +19,9 @@ SCHEMA = pa.schema(
     ]
 )
 CSV_HEADER = (",".join(SCHEMA.names) + "\r\n").encode()
-#: A spreadsheet saves such a number as it found it, and rounds a longer one.
-_PLAIN_NUMBER = re.compile(r"(?=.{1,11}$)(0|-?[1-9][0-9]*|-?(0|[1-9][0-9]*)\.(?!0000)[0-9]*[1-9])")
+#: A spreadsheet saves such a number as it found it, and rounds a longer one. One with a point is not safe: where the
+#: decimal mark is a comma, 1.234 is taken for 1234, and 10.2 for a day in February.
+_PLAIN_NUMBER = re.compile(r"(?=.{1,11}$)(0|-?[1-9][0-9]*)")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 #: What it would take for a formula, a number, a date, a time, a truth value or an error. An apostrophe keeps it text.
 _CONVERTED = re.compile(
@@ -33,7 +34,10 @@ def guarded(text: str) -> str:
 
 
 def unguarded(text: str) -> str | None:
-    return text.removeprefix("'") if text else None
+    """An apostrophe that guards nothing is the text's own, as in a file that pandas wrote."""
+    if text.startswith("'") and _CONVERTED.fullmatch(text[1:]):
+        return text[1:]
+    return text or None
 
 
 def write_part(part: Place, tables: Iterator[pa.Table], *, as_csv: bool) -> None:

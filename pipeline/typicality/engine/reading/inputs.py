@@ -56,7 +56,7 @@ def _join(parts: list[list[Shard | Unreadable]]) -> list[Shard | Unreadable]:
 def _csv_options(settings: Settings) -> CsvOptions:
     reading, keep = settings.reading, settings.reading.keep_bad_lines
     if keep is None:
-        keep = settings.command == "scan" and not reading.strict
+        keep = settings.command in ("scan", "repair") and not reading.strict
     csv = reading.csv_encoding, reading.csv_delimiter, reading.csv_decimal, reading.csv_missing
     return CsvOptions(*csv, keep_bad_lines=keep, sheet=reading.sheet)
 

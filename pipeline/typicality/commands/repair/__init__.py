@@ -1,0 +1,1 @@
+"""`repair`: write a table again with its faults mended. Start at `flow`."""
