@@ -14,7 +14,7 @@ from typicality.engine.job import Job
 from typicality.errors import InputError
 from typicality.records import InputRecord, Manifest
 from typicality.tables.discover import would_read
-from typicality.tables.faults_file import CSV_HEADER, SCHEMA, csv_lines, unguarded
+from typicality.tables.faults.faults_file import CSV_HEADER, SCHEMA, csv_lines, unguarded
 from typicality.tables.output import Output, staged
 from typicality.tables.storage.locks import lock
 from typicality.tables.storage.place import Place

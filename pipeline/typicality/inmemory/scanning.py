@@ -18,7 +18,7 @@ from typicality.progress import printable
 from typicality.records import SuspectRecord
 from typicality.reporting.wording import verdict
 from typicality.settings import is_table
-from typicality.tables.faults_file import SCHEMA
+from typicality.tables.faults.faults_file import SCHEMA
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,6 @@ from typicality.engine.job import Job
 from typicality.engine.passthrough import changes_in_joining, changes_in_rewriting, survey_int96, warn_of
 from typicality.engine.reading.inputs import open_table, require_rows
 from typicality.engine.reading.kinds import ColumnKinds
-from typicality.engine.repair.fault_reader import FaultFile
 from typicality.engine.repair.mending import Assignment, Mending
 from typicality.engine.repair.policy import Policy
 from typicality.engine.repair.respelling import Style
@@ -24,6 +23,7 @@ from typicality.engine.repair.rewrite import Rewriting, Tally, aside_fields, rew
 from typicality.engine.repair.routing import Routes, route_faults
 from typicality.errors import InputError
 from typicality.progress import redact
+from typicality.tables.faults.fault_reader import FaultFile
 from typicality.tables.metadata import output_metadata
 from typicality.tables.names import Fields
 from typicality.tables.schema import no_such_column

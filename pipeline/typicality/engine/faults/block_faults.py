@@ -15,7 +15,7 @@ from typicality.records import FaultKind, FaultRecord
 from typicality.rules.rule import Counted, JointRule, alike
 from typicality.rules.rulebook import Rulebook
 from typicality.tables.convert import labels_to_arrow, to_arrow
-from typicality.tables.faults_file import SCHEMA
+from typicality.tables.faults.faults_file import SCHEMA
 
 _NO_ORIGINAL = -1
 

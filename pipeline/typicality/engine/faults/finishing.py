@@ -18,7 +18,7 @@ from typicality.errors import RunError
 from typicality.progress import checkpoint
 from typicality.rules.rulebook import Finding, Rulebook
 from typicality.settings import Dismissal
-from typicality.tables.faults_file import write_part
+from typicality.tables.faults.faults_file import write_part
 from typicality.tables.output import staged
 from typicality.tables.storage.place import Place
 from typicality.tables.tasks import Task

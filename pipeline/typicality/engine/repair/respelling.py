@@ -1,7 +1,6 @@
 """Write a fix as its column of text is written: 1200 as $1200 among dollars, and 2026-03-25 as 25/03/2026."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from datetime import datetime, time
 from typing import Any, NamedTuple
@@ -9,10 +8,13 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from typicality.columns.feature import Feature, Notation
-from typicality.engine.reading.notations import parse_column
+from typicality.engine.reading.notations import PARSED_AS, parse_column
 from typicality.engine.repair.cell_values import number_in
 
 _AMOUNT = re.compile(r"([^0-9]*?)[.,]?[0-9](?:[0-9.,\s'’]*[0-9])?([^0-9]*)")
+_CLOCK = re.compile(r"(?i)([0-9]{1,2}):[0-9]{2}(:[0-9]{2}(?:\.[0-9]+)?)?( ?[ap]\.?m\b\.?)?")
+_ISO = re.compile(r"[0-9]{4}-|[0-9]{2}:[0-9]{2}:[0-9]{2}$")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SIGNS = str.maketrans("", "", "-−+()")
 
 
@@ -35,9 +37,8 @@ def respelt(expected: str, cell: str, style: Style) -> str:
     if kind in ("number", "duration") and (number := number_in(expected)) is not None:
         meant: Any = float(number)
         spellings = _numbers(f"{number:f}", cell, style) if kind == "number" else _durations(meant, cell)
-    elif kind in ("date", "timestamp") and (meant := style._replace(order="ymd").read(expected)) is not None:
-        is_iso = re.match(r"\d{4}-", expected) and not style.feature.zoned
-        spellings = _times(meant, cell, style) if is_iso else iter(())
+    elif kind in PARSED_AS and _ISO.match(expected) and (meant := style.read(expected)) is not None:
+        spellings = _times(meant, cell.strip(), style)
     else:
         return expected
     return next((text for text in spellings if style.read(text) == meant), expected)
@@ -60,19 +61,46 @@ def _durations(seconds: float, cell: str) -> Iterator[str]:
     yield f"{sign}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{ending}"
 
 
-def _times(meant: datetime, cell: str, style: Style) -> Iterator[str]:
-    from pandas.tseries.api import guess_datetime_format
-
-    # pandas does not guess a year of two digits, so it is shown one of four.
-    short = re.fullmatch(r"(\d\d?([-/.])\w{1,3}\2)(\d\d)( .*)?", cell.strip()) if style.order != "ymd" else None
-    example = f"{short[1]}20{short[3]}{short[4] or ''}" if short else cell.strip()
-    with warnings.catch_warnings(action="ignore"):
-        pattern = guess_datetime_format(example, dayfirst=style.order == "dmy")
-    if pattern:
-        pattern = pattern.replace("%Y", "%y") if short else pattern
-        was = style.read(cell)
-        if was and was.strftime(pattern) != cell.strip():
-            pattern = re.sub("%([dmHI])", r"%-\1", pattern)
-        yield meant.strftime(pattern)
+def _times(meant: datetime | time, cell: str, style: Style) -> Iterator[str]:
+    """The cell with each of its fields replaced."""
+    clock = _CLOCK.search(cell)
+    day, rest = (cell[: clock.start()], _clock(meant, clock) + cell[clock.end() :]) if clock else (cell, "")
+    if isinstance(meant, time):
+        yield day + rest
+        return
+    yield _day(meant, day, style.order) + rest
     if meant.time() == time():
         yield meant.date().isoformat()
+
+
+def _clock(meant: datetime | time, old: re.Match[str]) -> str:
+    hour, seconds, half = old.groups()
+    new_hour = (meant.hour % 12 or 12) if half else meant.hour
+    width = 2 if hour.startswith("0") or (len(hour) == 2 and not half) else 1
+    letter = "a" if meant.hour < 12 else "p"
+    ending = re.sub("[ap]", letter, re.sub("[AP]", letter.upper(), half or ""))
+    return f"{new_hour:0{width}}:{meant.minute:02}" + f":{meant.second:02}" * bool(seconds or meant.second) + ending
+
+
+def _day(meant: datetime, old: str, order: str | None) -> str:
+    numbers, has_month_name = re.findall("[0-9]+", old), any(map(_is_month, re.findall("[A-Za-z]{3,}", old)))
+    order = "ymd" if numbers and len(numbers[0]) == 4 else order or "dmy"
+    fields = iter(order.replace("m", "") if has_month_name else order)
+    width = min([2, *map(len, numbers)])
+
+    def replaced(found: re.Match[str]) -> str:
+        if not (word := found[0]).isdigit():
+            is_short = len(word) == 3
+            name = f"{meant:%b}" if is_short else f"{meant:%B}"
+            name = name if _is_month(word) else f"{meant:%a}" if is_short else f"{meant:%A}"
+            return name.upper() if word.isupper() else name
+        field = next(fields, "d")
+        if field == "y":
+            return f"{meant.year:04}"[-len(word) :]
+        return f"{meant.month if field == 'm' else meant.day:0{width}}"
+
+    return re.sub("[0-9]+|[A-Za-z]{3,}", replaced, old)
+
+
+def _is_month(word: str) -> bool:
+    return word[:3].lower() in _MONTHS

@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 from typicality.christoffel.arrays import Ints
 from typicality.engine.faults.origins import Origins
 from typicality.engine.job import Job
-from typicality.engine.repair.fault_reader import FaultFile
 from typicality.engine.repair.policy import APPROVED, Fault
 from typicality.engine.repair.shard_names import match_shards
 from typicality.errors import InputError, RunError, listing
 from typicality.progress import checkpoint
 from typicality.records import FaultKind
 from typicality.rules.rule import alike
+from typicality.tables.faults.fault_reader import FaultFile
 from typicality.tables.storage.place import Place
 from typicality.tables.table import Table
 from typicality.tables.tasks import Task

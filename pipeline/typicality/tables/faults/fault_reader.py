@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from typicality.errors import InputError, listing
 from typicality.records import FaultKind
-from typicality.tables.faults_file import SCHEMA, unguarded
+from typicality.tables.faults.faults_file import SCHEMA, unguarded
 from typicality.tables.found import Found
 
 _NEEDED = ("source_row", "column", "value", "expected", "kind")
