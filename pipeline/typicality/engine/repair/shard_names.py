@@ -18,7 +18,7 @@ def match_shards(names: Collection[str], shards: Sequence[Shard]) -> dict[str, i
         return matched
     paths = {name: _parts(name) for name in names}
     own = {k: _parts(str(shard)) for k, shard in enumerate(shards)}
-    if len(paths) == len(own) == 1 and not _keys_differ(*paths.values(), own[0]):
+    if len(paths) == len(own) == 1 and not _keys_differ(paths[min(paths)], own[0]):
         return dict.fromkeys(names, 0)
     for length in range(max(map(len, paths.values()), default=0), 0, -1):
         shards_by_end, names_by_end = defaultdict(list), defaultdict(list)

@@ -22,10 +22,15 @@ CSV_HEADER = (",".join(SCHEMA.names) + "\r\n").encode()
 #: A spreadsheet saves such a number as it found it, and rounds a longer one. One with a point is not safe: where the
 #: decimal mark is a comma, 1.234 is taken for 1234, and 10.2 for a day in February.
 _PLAIN_NUMBER = re.compile(r"(?=.{1,11}$)(0|-?[1-9][0-9]*)")
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+#: A spreadsheet knows these words in its own language. They are here in those of western Europe.
+_MONTH = (
+    "(jan|ene|gen|f[eé][bv]|m[aä]r|mrt|a[bpv]r|ma[giy]|mei|ju[iln]|giu|lug|aug|ago|août|se[pt]|o[cktu]t|d[eéi][cz])"
+    "[a-zéûç]*"
+)
+_TRUTH = "true|false|wahr|falsch|vrai|faux|verdadero|verdadeiro|vero|falso|waar|onwaar"
 #: What it would take for a formula, a number, a date, a time, a truth value or an error. An apostrophe keeps it text.
 _CONVERTED = re.compile(
-    rf"(?is)\s*[-=+@'#].*|[\t\r\n].*|\s*(true|false)?\s*|(?=.*\d)([-+\d\s.,:/%$€£¥()et]|[ap]m?|{_MONTH})+"
+    rf"(?is)\s*[-=+@'#].*|[\t\r\n].*|\s*({_TRUTH})?\s*|(?=.*\d)([-+\d\s.,:/%$€£¥()et]|[ap]m?|{_MONTH})+"
 )
 
 
