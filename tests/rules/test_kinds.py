@@ -128,6 +128,29 @@ def test_a_dependency_blames_the_cell_that_the_other_columns_contradict(faults_o
     )
 
 
+@pytest.mark.parametrize("kind", ["dependency", "arithmetic", "order"])
+def test_a_rule_between_columns_is_still_one_where_a_fifth_of_the_rows_break_it(kind, faults_of):
+    frame, random = shop(), np.random.default_rng(8)
+    rows = np.sort(random.choice(len(frame), 600, replace=False))
+    if kind == "dependency":
+        frame.loc[rows, "state"] = [random.choice(frame.state[frame.state != each]) for each in frame.state[rows]]
+    elif kind == "arithmetic":
+        frame.loc[rows, "total"] = (frame.total[rows] * random.choice([0.4, 0.7, 1.3, 2.2], 600)).round(2)
+    else:
+        frame.loc[rows, ["placed", "shipped"]] = frame.loc[rows, ["shipped", "placed"]].to_numpy()
+    faults = faults_of(frame)
+    assert faults.source_row.tolist() == rows.tolist() and set(faults.kind) == {kind}
+
+
+def test_a_tendency_that_is_stronger_for_some_keys_is_no_rule(faults_of):
+    frame, random = shop(), np.random.default_rng(9)
+    place = frame.city.astype("category").cat.codes.to_numpy()
+    frame["team"] = [
+        f"Team {k}" for k in (place + (random.random(3000) < 0.05 * place) * random.choice([1, 1, 2], 3000)) % 6
+    ]
+    assert cells(faults_of(frame)) == []
+
+
 def test_portland_is_also_in_maine(faults_of):
     frame = shop()
     frame.loc[rows_of(frame, "Portland", 12), ["state", "zip"]] = "ME", 41010

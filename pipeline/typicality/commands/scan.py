@@ -1,4 +1,4 @@
-"""`scan`: `run` with the local method and reasons, which then shows what it found."""
+"""`scan`: `run` with the local method, robust by default, with reasons and faults. It then shows what it found."""
 
 from collections.abc import Mapping
 from dataclasses import replace

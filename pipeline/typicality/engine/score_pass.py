@@ -128,7 +128,10 @@ def _unencrypted(table: Table, names: Iterable[str]) -> list[str]:
 
 
 def score_task(task: Task, scoring: Scoring, watch: Callable[[TableBlock, Floats], None] | None = None) -> Counts:
-    """`watch` is shown each block with its scores, even if an earlier attempt has written the task's part."""
+    """`watch` is shown each block with its scores, even if an earlier attempt has written the task's part.
+
+    That is how the rules get the rows: `faults.fault_pass` gives `TaskChecker.check` for it.
+    """
     (source, scorers, sink), counts = scoring, Counts()
 
     def decided() -> Iterator[tuple[TableBlock, ScoredBlock]]:

@@ -84,7 +84,7 @@ class Rulebook:
             return cls(columns, rules, [rule.count(training) for rule in rules], training.complete, witnesses(fit))
 
     def check(self, rows: Rows) -> list[Finding]:
-        """A cell has one fault at most, and a malformed row has no other."""
+        """A cell has one fault at most, and a malformed row has no other. This mends `rows.x` as it goes."""
         with np.errstate(all="ignore"):
             return [Finding(k, found) for k, rule in enumerate(self.rules) for found in _mending(rule, rows)]
 

@@ -33,6 +33,8 @@ _LEAST_CALIBRATING_ROWS = 500
 
 
 class LocalFit(Fit):
+    """Nothing is fitted until it is needed: `layout` chooses the roles, and `detectors` fits them."""
+
     grave = 200.0
 
     def __init__(self, method: Method, periods: Periods, spread: Spread, *, grouped: bool) -> None:

@@ -34,7 +34,7 @@ from typicality.tables.schema import pandas_index
 from typicality.tables.table import Table
 from typicality.tables.tasks import Task
 
-_BUCKET_ROWS = 2**20
+_BUCKET_ROWS = 2**19
 #: The records of fewer rows stay in memory.
 _LEAST_SPILLED_ROWS = 2**19
 

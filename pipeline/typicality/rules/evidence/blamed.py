@@ -31,9 +31,7 @@ class Blamed(NamedTuple):
     def reaches(self) -> float:
         """How many times as far from the expected value it is as the end of the range is."""
         end = self.high if self.value > self.expected else self.low
-        return (
-            float(np.divide(self.value - self.expected, end - self.expected + 0.0)) if end != self.expected else np.inf
-        )
+        return (self.value - self.expected) / (end - self.expected) if end != self.expected else np.inf
 
 
 def blamed_numbers(rows: Rows, suspects: Ints, least_odds: float) -> Iterator[Blamed]:
@@ -45,6 +43,7 @@ def blamed_numbers(rows: Rows, suspects: Ints, least_odds: float) -> Iterator[Bl
 
 def _blamed(detector: LocalDetector, x: Floats, rows: Ints, least_odds: float) -> Iterator[Blamed]:
     terms, z = detector.layout.terms, detector.layout.derive(x)
+    # Blaming is dear, so it is spared the rows that are far from those odds. It may raise a cell's odds a little.
     doubted = np.flatnonzero(detector.model.highest_odds(z) >= least_odds / 2)
     if not len(doubted):
         return

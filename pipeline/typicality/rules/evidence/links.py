@@ -18,6 +18,8 @@ _PRIOR_ERRORS, _PRIOR_REAL = 0.5, 0.7
 #: In a dirty table, some wrong values are much commoner than others.
 _SHAPE, _SHAPE_IF_DIRTY = 10.0, 1.0
 _OF_THE_TABLES_RATE = 0.25
+#: Exceptions scatter evenly if no more than this many times as many coincide as chance has it. That takes some rows.
+_EVEN, _LEAST_EXCEPTIONS, _ROWS_A_KEY = 1.1, 12, 8
 _EULER = 0.5772
 
 
@@ -86,6 +88,24 @@ class Crossing(NamedTuple):
         np.maximum.at(runner_up, self.keys[~self.is_usual], self.copies[~self.is_usual])
         return (self.usual_rows >= np.maximum(2, 2 * runner_up)) & (5 * self.usual_rows >= 2 * self.key_rows)
 
+    @property
+    def scatters_evenly(self) -> bool:
+        """Whether the exceptions fall on all keys alike, and have the same values whatever their key is.
+
+        Both are told from how many pairs of exceptions coincide. A mere tendency is stronger for some keys than others.
+        """
+        odd = ~self.is_usual
+        copies, of_keys = self.copies[odd], self.key_rows - self.usual_rows
+        rows = np.where(self.key_rows >= 2, self.key_rows, 0)
+        if self.exceptions < _LEAST_EXCEPTIONS or rows.sum() < _ROWS_A_KEY * np.count_nonzero(rows):
+            return False
+        shares = np.bincount(self.values[odd], copies, len(self.value_rows)) / self.exceptions
+        own, same_key = shares[self.usual], of_keys * (of_keys - 1.0)
+        same_value = same_key @ ((shares @ shares - own**2) / np.maximum(1 - own, 1e-9) ** 2)
+        by_chance = (self.exceptions / rows.sum()) ** 2 * (rows @ (rows - 1.0))
+        pairs = (same_key.sum(), by_chance), (copies @ (copies - 1.0), same_value)
+        return all(seen <= _EVEN * expected + 3 * np.sqrt(2 * expected) for seen, expected in pairs)
+
     def shares(self) -> Floats:
         """Of each pair's value, among the other rows that lack its key's usual value."""
         others = self.value_rows.sum() - self.value_rows[self.usual[self.keys]] - self.copies
@@ -99,7 +119,7 @@ def learn_rates(crossing: Crossing, table_rate: float) -> tuple[Rates, Floats]:
     rows, chances, shares = float(sizes.sum()), float((np.log(sizes - 0.5) + _EULER).sum()), crossing.shares()[odd]
     prior_errors, is_dirty = _PRIOR_ERRORS + _OF_THE_TABLES_RATE * table_rate * rows, table_rate >= DIRTY
     shape = _SHAPE_IF_DIRTY if is_dirty else _SHAPE
-    is_error = np.where((copies == 1) | is_dirty, 0.5, 0.0)
+    is_error = np.ones(len(copies)) if crossing.scatters_evenly else np.where((copies == 1) | is_dirty, 0.5, 0.0)
     for _ in range(_ROUNDS):
         errors, real = float(is_error @ copies), float((1 - is_error).sum())
         # No exception is evidence for itself, so the rates are those without an average one.

@@ -30,6 +30,9 @@ def partners_of(key: Column, training: Training) -> list[Partner]:
     if len(one) < _LEAST_PAIRS:
         return []
     first, second = training.x[:, one], training.x[:, other]
+    if not _is_a_label(key, training):  # A row and its copy agree in everything, whatever fixes what.
+        differ = ((first != second) & ~np.isnan(first)).any(axis=0)
+        first, second = first[:, differ], second[:, differ]
     compared, agreed = (np.isfinite(first) & np.isfinite(second)).sum(axis=1), (first == second).sum(axis=1)
     partners = [
         Partner(column, agreed[column.index] / compared[column.index], training.levels(column).chance)
@@ -37,6 +40,11 @@ def partners_of(key: Column, training: Training) -> list[Partner]:
         if column is not key and compared[column.index] >= _LEAST_PAIRS
     ]
     return sorted((each for each in partners if each.chance < 1), key=lambda each: -each.strength)
+
+
+def _is_a_label(key: Column, training: Training) -> bool:
+    """Where a few labels fix all the other columns, equal rows are no copies."""
+    return 5 * len(training.levels(key).values) <= len(training)
 
 
 def _pairs_that_share(codes: Ints, shuffled: Ints) -> tuple[Ints, Ints]:

@@ -18,15 +18,17 @@ from typicality.rules.training import Training
 
 _MOST_COLUMNS, _MOST_TRIED, _MOST_RULES, _TESTED_ROWS, _LEAST_ROWS = 64, 400, 30, 4000, 20
 #: An identity may fail in these shares of the rows. If it always fails on one side, a term is likely to be missing.
-_MOST_IF_ONE_SIDED, _MOST_IF_SCATTERED, _MOST_IF_DIRTY = 0.005, 0.1, 0.5
+_MOST_IF_ONE_SIDED, _MOST_IF_SCATTERED, _MOST_IF_DIRTY = 0.02, 0.25, 0.5
 #: Fees and segments may except this share. Many failures must be off by this share of the total, and not be revisions.
 _MOST_EXCEPTED, _LEAST_ERROR, _PLAINLY = 0.25, 0.05, 2.5
 #: With one of its columns taken from other rows, it must fail in this share of the rows where that column differs.
 _TELLING = 0.6
-#: Whole numbers are counts, which are not rounded, if this share of the rows that nearly hold do so exactly.
-_EXACT = 0.97
-#: A residual is a fee or a discount that the table leaves out, if so many rows and this share of the failures have it.
-_FEE_ROWS, _FEE_SHARE = 4, 0.15
+#: Whole numbers are counts, which are not rounded, unless this share of the rows are only just off, and more than are
+#: far off.
+_JUST_OFF = 0.03
+#: A residual is a fee or a discount that the table leaves out, if so many rows have it, and these shares of the
+#: failures and of all the rows.
+_FEE_ROWS, _FEE_SHARE, _FEE_SHARE_OF_ALL = 4, 0.15, 0.01
 #: A term is blamed in place of the total if that leaves a row this much less unusual.
 _RATHER = 1.1
 
@@ -77,13 +79,13 @@ class Arithmetic(Rule):
         x = self._lines(training.x)
         residual, fails, known = self.identity.residual(x).round(6), rule._fails(x), _are_known(x)
         values, counts = np.unique(residual[fails], return_counts=True)
-        fees = values[counts >= max(_FEE_ROWS, _FEE_SHARE * fails.sum())]
+        fees = values[counts >= max(_FEE_ROWS, _FEE_SHARE * fails.sum(), _FEE_SHARE_OF_ALL * known.sum())]
         segment = explaining(training, fails, known, [column.index for column in self.columns])
         is_partial = bool(len(fees) or segment)
         if is_partial and fails.sum() > _MOST_EXCEPTED * known.sum():
             return None
         fails = rule._fails_plainly(x) & ~np.isin(residual, fees) & outside(segment, training)
-        most = _MOST_IF_ONE_SIDED
+        most = _MOST_IF_ONE_SIDED / (4 if is_partial else 1)
         if not is_partial and _look_like_errors(residual[fails], x[0, fails]):
             most = _MOST_IF_DIRTY if training.is_dirty else _MOST_IF_SCATTERED
         if fails.sum() > max(most * known.sum(), 0 if is_partial else 2):
@@ -94,8 +96,9 @@ class Arithmetic(Rule):
     def _with_tolerance(self, x: Floats) -> Self | None:
         """Where many residuals are only just too large, the columns were rounded more than once."""
         exact = replace(self, steps=np.where(self.steps == 1, 0, self.steps))
-        holds_exactly = np.count_nonzero(~exact._fails(x))
-        if holds_exactly >= _EXACT * np.count_nonzero(~self._fails(x)):
+        far = np.count_nonzero(self._fails(x))
+        just_off = np.count_nonzero(exact._fails(x)) - far
+        if just_off <= max(_JUST_OFF * x.shape[1], far):
             return exact
         for slack in (1.0, 3.0, 9.0):
             failures, far = (replace(self, slack=each)._fails(x).sum() for each in (slack, 3 * slack))

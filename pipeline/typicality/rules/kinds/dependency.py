@@ -17,12 +17,14 @@ from typicality.rules.rows import Rows, combined
 from typicality.rules.rule import SURE, Break, Counted, JointRule, Judged, Rule, alike, confidence_of
 from typicality.rules.training import Levels, Training
 
-_LEAST_STRENGTH, _LEAST_STRENGTH_IF_DIRTY = 0.8, 0.35
+_LEAST_STRENGTH, _LEAST_STRENGTH_IF_DIRTY = 0.45, 0.35
 #: For each column, so many keys are tried, and so many kept.
 _TRIED_KEYS, _KEPT_KEYS = 6, 3
 _MOST_KEYS, _MOST_KEYS_IN_ALL, _LEAST_COMPARED = 20_000, 300_000, 30
 #: A link may have these shares of exceptions. In a column of few values, chance scatters real ones too.
 _MOST_IF_FEW_VALUES, _MOST_IF_MANY_VALUES, _MOST_IF_DIRTY, _FEW_VALUES = 0.01, 0.06, 0.45, 0.2
+#: Among several values, many more may be errors, if they scatter evenly.
+_SEVERAL_VALUES, _MOST_IF_EVEN = 0.3, 0.27
 #: And it must leave no more than this share of the exceptions that "the commonest value" would.
 _MOST_OF_THE_UNAIDED, _MOST_OF_THE_UNAIDED_IF_DIRTY = 0.06, 0.6
 #: A second key that points to the same value multiplies the odds by this.
@@ -77,6 +79,7 @@ class Dependencies(Rule):
     kind = FaultKind.DEPENDENCY
 
     links: list[Link]
+    is_dirty: bool  # Then both cells of a tie may well be wrong, and neither is named.
 
     @classmethod
     def learn(cls, training: Training) -> Iterator[Self]:
@@ -87,7 +90,7 @@ class Dependencies(Rule):
                 if (room := room - len(link.keys)) >= 0:
                     links.append(link)
         if links:
-            yield cls(links)
+            yield cls(links, training.is_dirty)
 
     def check(self, rows: Rows) -> Iterator[Break]:
         verdicts = [_verdicts(link, rows.x) for link in self.links]
@@ -119,7 +122,7 @@ class Dependencies(Rule):
                 support[theirs.breaks & (other.usual[theirs.place] == link.usual[place])] *= _WITNESS
             is_mutual |= theirs.breaks & (other.column is link.key and other.key is link.column)
         is_either = is_mutual & (doubt[j] == doubt[key])
-        may_name_either = link.rates.errors <= _MOST_IF_FEW_VALUES and j > key
+        may_name_either = not self.is_dirty and j > key
         blamed = np.flatnonzero(breaks & ~confirmed[j] & (doubt[j] >= doubt[key]) & (~is_either | may_name_either))
         if link.column.is_group or not len(blamed):
             return
@@ -249,6 +252,8 @@ def _candidates(training: Training) -> dict[Column, list[Column]]:
 
 def _may_fix(key: Column, column: Column, training: Training) -> bool:
     """Two rows may share a measurement by chance. Whole numbers that fix a label are a code, whatever they seem."""
+    if key.is_moment and column.is_moment:  # What mostly ends on the day that it starts need not always.
+        return False
     return not key.is_quantity or (key.profile.decimals == 0 and (column.is_text or training.is_dirty))
 
 
@@ -260,6 +265,8 @@ def _holds(crossing: Crossing, chance: float, *, is_dirty: bool) -> bool:
     unaided = crossing.compared - usual_rows.max() + crossing.exceptions
     of_the_unaided = _MOST_OF_THE_UNAIDED_IF_DIRTY if is_dirty else _MOST_OF_THE_UNAIDED
     is_few = crossing.exceptions <= max(min(most * crossing.compared, of_the_unaided * unaided), 1)
+    if not is_few and chance <= _SEVERAL_VALUES and crossing.exceptions <= _MOST_IF_EVEN * crossing.compared:
+        is_few = crossing.scatters_evenly
     return is_few and unaided >= _LEAST_COMPARED / 2 and crossing.compared >= _LEAST_COMPARED
 
 

@@ -61,17 +61,18 @@ class Order(Rule):
         breaks, rising = gaps < -slack, gaps[gaps > 0]
         by_chance = np.count_nonzero(np.roll(high[training.shuffled], 1) < low[training.shuffled])
         most = (_MOST_BREAKS_IF_DIRTY if training.is_dirty else _MOST_BREAKS) * known.sum()
-        if len(rising) < _LEAST_ROWS or breaks.sum() > max(most, 1):
-            return None
-        if by_chance < max(_LIFT * breaks.sum(), _LEAST_BY_CHANCE):
-            return None
         sizes = -gaps[breaks]
-        is_tight = np.quantile(rising, _SMALLEST) <= _TIGHT * np.subtract(*np.nanquantile(high, [0.9, 0.1]))
-        is_rare = by_chance >= (_LIFT_IF_TIGHT if is_tight and _move_together(low, high) else _LIFT_IF_LOOSE) * len(
-            sizes
-        )
-        is_natural = lower.is_moment and by_chance >= _LIFT_IF_TIGHT * len(sizes)
-        if not (is_natural or (is_rare and _stop_at_zero(rising, sizes)) or _look_swapped(rising, sizes)):
+        if len(rising) < _LEAST_ROWS or by_chance < _LEAST_BY_CHANCE:
+            return None
+        are_few = len(sizes) <= max(most, 1) and by_chance >= _LIFT * len(sizes)
+        if lower.is_moment:
+            is_rule = (are_few and by_chance >= _LIFT_IF_TIGHT * len(sizes)) or _are_mirrored(rising, sizes)
+        else:
+            is_tight = np.quantile(rising, _SMALLEST) <= _TIGHT * np.subtract(*np.nanquantile(high, [0.9, 0.1]))
+            lift = _LIFT_IF_TIGHT if is_tight and _move_together(low, high) else _LIFT_IF_LOOSE
+            stops = by_chance >= lift * len(sizes) and _stop_at_zero(rising, sizes)
+            is_rule = are_few and (stops or _look_swapped(rising, sizes))
+        if not is_rule:
             return None
         segment = explaining(training, breaks, known, [lower.index, upper.index])
         return cls(lower, upper, float(np.median(rising)), slack, segment)
@@ -127,7 +128,7 @@ def _screened(training: Training) -> list[tuple[Column, Column]]:
         (j, k)
         for j, k in permutations(range(len(columns)), 2)
         if (columns[j].is_moment, columns[j].profile.unit) == (columns[k].is_moment, columns[k].profile.unit)
-        if breaks[j, k] <= _MOST_BREAKS_IF_DIRTY * x.shape[1] and by_chance[j, k] > 1.5 * breaks[j, k]
+        if breaks[j, k] <= x.shape[1] / 4 and by_chance[j, k] > 1.5 * breaks[j, k]
     ]
     pairs.sort(key=lambda pair: -by_chance[pair] / (breaks[pair] + 1))
     return [(columns[j], columns[k]) for j, k in pairs]
@@ -146,6 +147,14 @@ def _stop_at_zero(rising: Floats, sizes: Floats) -> bool:
     nearest, near = np.count_nonzero(rising <= small / 2), np.count_nonzero(rising <= small)
     is_crowded = nearest >= 0.3 * near or small == rising.min()
     return bool(is_crowded and np.count_nonzero(sizes <= 2 * small) <= min(0.02 * near, 0.4 * len(sizes)))
+
+
+def _are_mirrored(rising: Floats, sizes: Floats) -> bool:
+    """The gaps below zero are fewer than those above it, and spread just as they are. Early arrivals are not."""
+    if not _LEAST_SWAPS <= len(sizes) <= len(rising) / 3:
+        return False
+    ratios = np.quantile(sizes, [0.25, 0.5, 0.75]) / np.quantile(rising, [0.25, 0.5, 0.75])
+    return bool((ratios >= 0.7).all())
 
 
 def _look_swapped(rising: Floats, sizes: Floats) -> bool:

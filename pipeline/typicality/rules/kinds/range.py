@@ -20,7 +20,8 @@ _LEAST_ROWS, _LEAST_VALUES, _COMPARED_ROWS = 30, 8, 2000
 _FEW_ROWS, _FEW_SHARE, _MOSTLY = 2, 0.003, 0.7
 #: Beside values as close together as years are, no other population is likely.
 _VERY_NARROW, _FEW_SHARE_IF_NARROW = 1.2, 0.05
-#: In a dirty table they may also be many, if they scatter over so many distinct values, or this share of their number.
+#: In a dirty table, or far beyond a narrow column, they may also be many,
+#: if they scatter over so many distinct values, or this share of their number.
 _SCATTERED_VALUES, _SCATTERED_SHARE = 20, 0.3
 #: A slip of scale can be told only in a column whose usual values are within this factor of each other.
 _NARROW = 3.2
@@ -143,7 +144,7 @@ def _usual(ascending: Floats) -> Bounds:
     """Of the values within a factor of three of the median, if those stand apart. Slips of scale may be many."""
     distances = np.abs(np.log(ascending / np.median(ascending)))
     near, between = ascending[distances <= np.log(3)], np.count_nonzero(np.abs(distances - np.log(3)) < 0.4)
-    is_apart = len(near) >= 0.6 * len(ascending) and between <= 0.005 * len(ascending) + 1
+    is_apart = len(near) >= 0.6 * len(ascending) and between <= 0.02 * len(ascending) + 1
     return Bounds(*np.quantile(near if is_apart else ascending, [0.02, 0.98], method="nearest").tolist())
 
 
@@ -182,7 +183,8 @@ def _may_be_faults(beyond: Floats, rows: int, usual: Bounds, is_dirty: bool) -> 
     are_slips = np.isfinite(_factors(beyond, usual)).sum() >= _MOSTLY * len(beyond)
     is_narrow = 0 < usual.high <= _VERY_NARROW * usual.low
     is_few = len(beyond) <= max(_FEW_ROWS, (_FEW_SHARE_IF_NARROW if is_narrow else _FEW_SHARE) * rows)
-    return bool(is_few or are_slips or (is_dirty and is_scattered and rows >= 100))
+    is_wild = 0 < usual.high <= _NARROW * usual.low and len(beyond) and np.ptp(beyond) >= _NARROW * usual.high
+    return bool(is_few or are_slips or ((is_dirty or is_wild) and is_scattered and rows >= 100))
 
 
 def _factors(values: Floats, usual: Bounds) -> Floats:

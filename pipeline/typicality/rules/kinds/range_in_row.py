@@ -1,4 +1,8 @@
-"""`range`, by the local method: a number that is no record for its column, and that the rest of its row rules out."""
+"""`range`, by the local method: a number that the rest of its row rules out.
+
+The rows with the highest scores are blamed once more, as the flagged ones are for their notes. A note gives the model's
+guess whatever its strength. A fault needs a guess that is narrow and far off, and says which rows bear it out.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,16 +18,21 @@ from typicality.rules.rows import Rows
 from typicality.rules.rule import Break, Counted, Rule
 from typicality.rules.training import Training
 
-#: A number is doubtful at these odds, this many times as far as expected, and off by this share of its column's range.
+#: A number is doubtful at these odds, at these `Blamed.reaches`, and if it is off by this share of its column's range.
 _DOUBTFUL_ODDS, _DOUBTFUL_REACHES, _LEAST_ERROR = 40.0, 3.0, 0.12
 #: It is plainly wrong at these, if its row narrows it to this share of that range.
 _PLAIN_ODDS, _PLAIN_REACHES, _PINNED = 300.0, 10.0, 0.2
+#: Above its column's usual range it may be a record high, so it must be further off.
+_RECORD_REACHES = 20.0
 #: Or if a power of ten or a sign brings it into an expected range whose ends are within this factor.
 _FACTORS, _NARROW = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, -1.0), 1.6
 #: A sound table has a few doubtful numbers. They count as faults where this share of the rows have one, and so many,
 #: and where the other rules have found as many wrong cells, in more than one column.
 _SPOILT_SHARE, _SPOILT_ROWS = 0.0008, 4
+#: Cells of one column within so many rows count once.
 _EPISODE_ROWS = 50
+#: The confidence of a plainly wrong number, of one in a spoilt table, and of a doubtful one there.
+_IF_PLAIN, _IF_PLAIN_AND_SPOILT, _IF_DOUBTFUL = 0.85, 0.95, 0.8
 #: Only the rows with scores above these quantiles are looked into.
 _SUSPECT, _SUSPECT_IF_SPOILT, _STUDIED_ROWS = 0.985, 0.95, 20_000
 
@@ -35,7 +44,7 @@ class RuledOut(Rule):
 
     columns: list[Column]  # all of them
     least_score: float
-    is_spoilt: bool
+    is_spoilt: bool  # The table evidently has wrong numbers, so a doubtful one is likely to be another.
 
     @classmethod
     def learn(cls, training: Training) -> Iterator[Self]:
@@ -60,23 +69,23 @@ class RuledOut(Rule):
                 column, meant = self.columns[blamed.column], _slip_for(blamed)
                 estimate = column.phrasing.parsable(blamed.expected, blamed.high - blamed.low)
                 expected = estimate if meant is None else column.written(meant)
-                yield Break(np.array([blamed.row]), blamed.column, confidence, blamed, expected)
+                yield Break(np.array([blamed.row]), blamed.column, confidence, blamed, expected, meant or np.nan)
 
     def _confidence(self, blamed: Blamed) -> float | None:
+        """None if it is no fault."""
         column = self.columns[blamed.column]
-        if not (column.is_quantity and column.profile.usual):
+        if not column.is_quantity or (usual := column.profile.usual) is None or blamed.reaches < _DOUBTFUL_REACHES:
             return None
-        low, middle, high = column.profile.usual
-        is_slip = _slip_for(blamed) is not None
-        if (blamed.value > high and not is_slip) or blamed.reaches < _DOUBTFUL_REACHES:
+        is_slip, span = _slip_for(blamed) is not None, usual.high - usual.low
+        if not is_slip and abs(blamed.value - blamed.expected) < _LEAST_ERROR * span:
             return None
-        if abs(blamed.value - blamed.expected) < _LEAST_ERROR * (high - low) and not is_slip:
-            return None
-        widest = min(_PINNED * (high - low), (middle - low) or np.inf)  # A long tail makes any range look narrow.
-        is_pinned = blamed.reaches >= _PLAIN_REACHES and 0 < blamed.high - blamed.low <= widest
+        may_be_a_record = blamed.value > usual.high and not is_slip
+        widest = min(_PINNED * span, (usual.middle - usual.low) or np.inf)  # A long tail makes any range look narrow.
+        is_far = blamed.reaches >= (_RECORD_REACHES if may_be_a_record else _PLAIN_REACHES)
+        is_pinned = is_far and 0 < blamed.high - blamed.low <= widest
         if blamed.odds >= _PLAIN_ODDS and (is_pinned or is_slip):
-            return 0.95 if self.is_spoilt else 0.85
-        return 0.8 if self.is_spoilt else None
+            return _IF_PLAIN_AND_SPOILT if self.is_spoilt else _IF_PLAIN
+        return _IF_DOUBTFUL if self.is_spoilt and not may_be_a_record else None
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         blamed: Blamed = found.evidence

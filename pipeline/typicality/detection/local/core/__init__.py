@@ -1,7 +1,8 @@
 """The numbers behind `--method local`: which cell of a row is wrong, and what it should have been.
 
-A cell's odds of being wrong are q(value) / p(value | the rest of its row), where p rests on what `prediction` expects.
+A cell's odds of being wrong start from q(value) / p(value | the rest of its row). p rests on what `prediction` expects.
 A row's score joins its highest odds with its remoteness. Nothing here knows of files, names or Dask.
+What is called a column here, in `x`, is one of the layout's terms. `z` is a value once it has been standardised.
 
     local_model      Scoring and explaining rows, and the stored arrays. Start here.
     fitting          The steps of a fit.

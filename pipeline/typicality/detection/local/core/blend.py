@@ -3,6 +3,8 @@
     level = remoteness + weight · log(1 + (odds / usual)⁴) / 4
     score = 1 + exp(1.5 · level)
 
+Remoteness above 1 is first bent towards its logarithm, and from a level of 6 on the score grows as a ninth power.
+
 Remoteness is 0 for the median row and about 1 for the most remote in a hundred. It orders the ordinary rows.
 The odds add nothing until they are well above the usual, and then they soon take over.
 

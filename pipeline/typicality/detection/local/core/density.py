@@ -1,6 +1,8 @@
-"""The odds that a number is wrong: q(value) / p(value | the rest of the row).
+"""The odds that a number is wrong: q(value) / p(value | the rest of the row), with two corrections.
 
-A weight of 102 may be common in its column. Where its row expects 10, q is far above p, and so the weight is suspect.
+They are lowered where the error is tiny for the column, and raised where the value is far out in a tail.
+
+A weight of 3 may be common in its column. Where its row expects 10, q is far above p, and so the weight is suspect.
 
 p is a mixture, and mostly Student's t about the regions' expected value. `Mixture` lists its parts.
 A wrong value is taken to come from q, which is half the column's own distribution and half something broad.

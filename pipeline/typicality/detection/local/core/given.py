@@ -1,4 +1,4 @@
-"""Which columns imply an expected value, as in "rows with this price, volume_l and service have 9.3 to 10.6".
+"""Which columns imply an expected value, as in "given its price, volume_l and service".
 
 Each predictor is probed with a low and a high value. Those that move the prediction most are named.
 """

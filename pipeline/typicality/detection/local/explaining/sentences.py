@@ -1,4 +1,4 @@
-"""Put a verdict into words. This is the only place that words a flagged row of the local method.
+"""Put a verdict into words. This makes `outlier_note` for every row that the local method has scored.
 
 A sentence says two kinds of thing, and shows which. A count of rows was counted among the fitted rows. Anything else
 that is expected of a cell is introduced as the model's, or as its column's usual range.
@@ -68,7 +68,7 @@ class Wording:
     # The four kinds of note.
 
     def _of_wrong_cells(self, doubts: list[Doubt], in_group: bool) -> Note:
-        """price is 421, where the model expects 3,600 to 4,900 from its weight; also doubtful: tax is 7"""
+        """price is 421, where the model expects 3,600 to 4,900, given its weight; also doubtful: tax is 7"""
         first, others = doubts[0], doubts[1:]
         text = self._said(first) + self._objection(first, in_group)
         if others:
@@ -140,7 +140,7 @@ class Wording:
         return f"{feature.name} is {self._phrasings[j].seen(value)}{unit}"
 
     def _objection(self, doubt: Doubt, in_group: bool) -> str:
-        """Why that seems wrong: `, where the model expects 3,600 to 4,900 from its weight`."""
+        """Why that seems wrong: `, where the model expects 3,600 to 4,900, given its weight`."""
         if doubt.kind == Kind.MISSPELT and doubt.twin and doubt.text is not None:
             difference = hidden_difference(doubt.text, doubt.twin.text)
             return f", which looks like a misspelling of {quoted(doubt.twin.text)}" + _aside(difference)
