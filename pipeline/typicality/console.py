@@ -1,6 +1,7 @@
 """Results as text for a person. Names and values from the data pass through `printable`."""
 
 import posixpath
+import re
 import shutil
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
@@ -57,8 +58,11 @@ def _pairs(pairs: Sequence[tuple[str, object]]) -> str:
 def _wrapped(start: str, text: object) -> str:
     """Text after a heading, continued under itself."""
     width = max(min(shutil.get_terminal_size((120, 0)).columns, 120), len(start) + 30)
-    return textwrap.fill(
-        printable(text), width, initial_indent=start, subsequent_indent=" " * len(start), break_on_hyphens=False
+    # Two spaces may be the very fault, so no line breaks at them. Printable text has no zero of its own.
+    kept = re.sub(" {2,}", lambda spaces: "\0" * len(spaces[0]), printable(text))
+    indent = " " * len(start)
+    return textwrap.fill(kept, width, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False).replace(
+        "\0", " "
     )
 
 
@@ -168,7 +172,7 @@ def _unusual_rows(data: RunRecord) -> list[str]:
     lines = [_wrapped(f"  {score:>{score_width}}  {where:<{place_width}}  ", note) for score, where, note in rows]
     share = data["rows_flagged"] / max(data["rows_scored"], 1)
     heading = f"{data['rows_flagged']:,} flagged as unusual ({share:.1%})."
-    return ["", f"{heading} These have no fault, and may well be right:", *lines] if sound else ["", heading]
+    return ["", f"{heading} No rule shows these to be wrong:", *lines] if sound else ["", heading]
 
 
 def _findings(data: RunRecord) -> list[str]:

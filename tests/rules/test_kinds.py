@@ -260,3 +260,28 @@ def test_a_tiny_table_with_empty_constant_and_endless_columns_is_scanned(rows, f
     frame = shop(rows).assign(none=np.nan, same="x", zero=0.0, huge=np.linspace(-1, 1, rows) * 1e308, flag=True)
     frame.loc[1, "height_cm"] = np.inf
     assert set(faults_of(frame).column) <= {"height_cm"}
+
+
+def test_a_far_date_and_a_placeholder_are_faults_and_a_later_date_is_not(faults_of):
+    frame = shop().drop(columns="shipped").astype({"placed": "datetime64[s]"})
+    frame.loc[[1, 2, 3], "placed"] = np.array(["1970-01-01", "2206-03-01", "2026-09-01"], "datetime64[s]")
+    assert cells(faults_of(frame)) == [(1, "placed", "missing code", None), (2, "placed", "range", None)]
+
+
+def test_the_hour_in_which_clocks_go_back_is_no_fault(faults_of):
+    frame = shop()
+    frame.loc[9, ["placed", "shipped"]] = pd.to_datetime(["2026-03-01 01:40", "2026-03-01 01:10"])
+    assert cells(faults_of(frame)) == []
+
+
+def test_a_sum_takes_in_a_tax_that_nearly_every_row_pays(faults_of):
+    frame = shop().assign(tax=0.5, levy=0.3, tip=np.random.default_rng(1).gamma(2, 2, 3000).round(2))
+    frame["paid"] = (frame.total + frame.tax + frame.levy + frame.tip).round(2)
+    frame.loc[30, "paid"] += 1.95
+    (fault,) = faults_of(frame).itertuples()
+    assert (fault.source_row, fault.kind) == (30, "arithmetic") and "tax + levy in 2,999 of 3,000" in fault.note
+
+
+def test_real_places_among_very_many_names_are_no_slips(shared, faults_of):
+    faults = faults_of(shared / "data/raw/zipcodes.csv.gz")
+    assert faults[faults.kind == "spelling"].empty

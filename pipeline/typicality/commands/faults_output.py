@@ -21,6 +21,8 @@ from typicality.tables.storage.place import Place
 from typicality.tables.table import Table
 from typicality.version import __version__
 
+_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".tsv", ".txt", ".json", ".jsonl", ".html", ".gz", ".zip")
+
 
 def faults_output(job: Job, destination: Destination | None) -> "FaultsOutput | None":
     """The place that the call names, or else that of a scan with an output folder."""
@@ -39,6 +41,10 @@ class FaultsOutput:
         self._job, self._destination, self._appends = job, destination, job.settings.command == "update"
         self._as_csv = place.name.lower().endswith(".csv")
         self._is_inside = bool(destination and destination.place.holds(place))
+        if place.name.lower().endswith(_OTHER_FORMATS):
+            raise InputError(
+                f"the faults cannot be written as {place.name}. Name a folder, or a file that ends in .csv."
+            )
         self._refuse_overlaps()
         self._folder: Output | None = None
         if self._as_csv and not self._is_inside:

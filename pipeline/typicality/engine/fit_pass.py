@@ -66,7 +66,7 @@ def _with_causes(error: InputError, invalid: Invalid, rows: int, definition: Def
     causes = listing(f'"{name}" is {cause.replace("_", " ")} in {n:,}' for (name, cause), n in invalid.most_common(3))
     if not invalid or rows < definition.method.least_rows:
         return InputError(f"{error} Of the rows read, {causes}." if invalid else str(error))
-    problem = str(error).partition(". ")[0]
+    problem = str(error).partition(". ")[0].removesuffix(".")
     return InputError(f"{problem}. Of the {rows:,} rows read, {causes}. {remedy_for_invalid(invalid)}")
 
 

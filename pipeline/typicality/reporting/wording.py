@@ -55,12 +55,11 @@ def counted(count: int, noun: str) -> str:
 def verdict(data: Mapping[str, Any]) -> str:
     """Of a run that has looked for faults."""
     faults, rows = data["fault_count"], counted(data["rows_read"], "row")
-    dismissed = f" The job dismisses {data['faults_dismissed']:,}{' more' if faults else ''}." * bool(
-        data["faults_dismissed"]
-    )
+    dismissed = data["faults_dismissed"]
     if not faults:
-        return f"No fault was found in {rows}.{dismissed}"
-    return f"{counted(faults, 'fault')} in {data['rows_with_faults']:,} of {rows}.{dismissed}"
+        return f"No fault was found in {rows}{f', but for {dismissed:,} that the job dismisses' if dismissed else ''}."
+    more = f" The job dismisses {dismissed:,} more." if dismissed else ""
+    return f"{counted(faults, 'fault')} in {data['rows_with_faults']:,} of {rows}.{more}"
 
 
 def fault_heading(group: FaultGroupRecord) -> str:

@@ -72,6 +72,10 @@ class Column:
         """A value that the column holds, as a program would parse it."""
         return self.texts[value] if self.is_text else self.phrasing.exact(float(value))
 
+    def shown(self, value: float) -> str:
+        """The same for a reader, who would not know that a length of time is in seconds."""
+        return self.phrasing.seen(float(value)) if self.feature.kind == "duration" else self.written(value)
+
     def spoken(self, value: float) -> str:
         """A value that the column holds, in a sentence."""
         if self.is_text or self.is_group:

@@ -16,6 +16,7 @@ from typicality.rules.kinds import (
     arithmetic,
     dependency,
     duplicate,
+    far_time,
     format,
     malformed_row,
     missing_code,
@@ -39,6 +40,7 @@ RULES: tuple[type[Rule], ...] = (
     missing_code.CodeLabel,
     missing_code.CodeWord,
     missing_code.CodeNumber,
+    far_time.PlaceholderTime,
     spelling.Spelling,
     spelling.Garbled,
     format.StrayWord,
@@ -46,6 +48,7 @@ RULES: tuple[type[Rule], ...] = (
     format.DigitCount,
     dependency.Dependencies,
     arithmetic.Arithmetic,
+    far_time.FarTime,
     range.Limits,
     order.Order,
     range_in_row.RuledOut,
@@ -119,7 +122,7 @@ def _learn(training: Training) -> list[Rule]:
             for column in {found.column for found in breaks}:
                 training.forget_levels(column)
             if rule.kind == FaultKind.FORMAT and len(breaks) >= _LEAST_GARBLED:
-                training.garbled_cells += sum(len(found.rows) == 1 for found in breaks)
+                training.garbled_cells += sum(len(found.rows) == 1 and found.confidence > 0.9 for found in breaks)
             if rule.kind in (FaultKind.RANGE, FaultKind.ORDER, FaultKind.ARITHMETIC, FaultKind.DEPENDENCY):
                 training.lone_faults += [(found.column or 0, training.positions[found.rows[0]]) for found in breaks]
     return rules

@@ -39,6 +39,11 @@ class Levels(NamedTuple):
         return cls(values, counts, codes)
 
     @property
+    def ranks(self) -> Floats:
+        """Of each value, from -0.5 to 0.5."""
+        return (self.counts.cumsum() - self.counts / 2) / self.counts.sum() - 0.5
+
+    @property
     def chance(self) -> float:
         """That two different rows with a value have the same one."""
         rows = float(self.counts.sum())

@@ -81,7 +81,7 @@ def peers_of(blamed: Blamed, columns: Sequence[Column], sample: Floats) -> Peers
         clean = columns[blamed.column].profile.clean(values)
         if len(others := values[np.isfinite(clean) & (values != blamed.value)]) >= _LEAST_PEERS:
             low, high = np.quantile(others, [0.02, 0.98], method="nearest").tolist()
-            if not low <= blamed.value <= high:
+            if low <= blamed.expected <= high and not low <= blamed.value <= high:
                 alike = float(sample[j, is_near].min()), float(sample[j, is_near].max())
                 return Peers(columns[j], alike, len(values), int(((low <= values) & (values <= high)).sum()), low, high)
     return None

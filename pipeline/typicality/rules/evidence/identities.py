@@ -6,6 +6,7 @@ product. Identities of three columns are also tried one by one, which works howe
 """
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ _ROWS_FOR_TRIPLES, _ROWS_FOR_MOMENTS = 48, 2000
 _PROMISING = 0.5
 #: The robust moment matrix is that of this share of the rows, those with the lowest scores, after so many rounds.
 _CONCENTRATED, _ROUNDS, _RIDGE = 0.7, 8, 1e-9
-_MOST_TERMS, _OFF_A_WHOLE_NUMBER = 24, 0.1
+_MOST_TERMS, _OFF_A_WHOLE_NUMBER, _MOST_STEADY = 24, 0.1, 10
 #: A share, a percentage, or a rate per thousand or per hundred thousand.
 _FACTORS = (1.0, 0.01, 1e-3, 1e-5, 100.0, 1e3)
 
@@ -96,15 +97,27 @@ def _long_sums(x: Floats, steps: Floats) -> Iterator[Identity]:
     if len(columns) < 2 or x.shape[1] < 3 * len(columns) + 10:
         return
     core = _concentrated(x)
-    centred = core - core.mean(axis=1, keepdims=True)
+    centred = core - core[:, :1]  # which leaves a steady column exactly zero
+    centred -= centred.mean(axis=1, keepdims=True)
     moments = centred @ centred.T / core.shape[1]
     for total in np.argsort(-np.abs(core).mean(axis=1), kind="stable").tolist():
         if weights := _sparse_fit(moments, total, steps[columns]):
             signs = [float(round(weight)) for weight in weights.values()]
             constant = float(np.median(core[total] - np.array(signs) @ core[list(weights)]))
-            constant = next((each for each in (0.0, 1.0, 100.0) if abs(constant - each) < 0.02 * max(each, 1)), np.nan)
-            if not np.isnan(constant):
-                yield Identity(int(columns[total]), columns[list(weights)].tolist(), signs, constant, is_product=False)
+            steady = np.flatnonzero(np.ptp(core, axis=1) == 0)
+            if explained := _explain_constant(constant, core[steady, 0]):
+                terms = columns[[*weights, *steady[explained[0]]]].tolist()
+                signs += [1.0] * len(explained[0])
+                yield Identity(int(columns[total]), terms, signs, explained[1], is_product=False)
+
+
+def _explain_constant(constant: float, steady: Floats) -> tuple[list[int], float] | None:
+    """A tax that nearly every row pays looks like a constant. Returns the steady values that make it, and the rest."""
+    nonzero = np.flatnonzero(steady)[:_MOST_STEADY].tolist()
+    for chosen in (list(each) for size in range(4) for each in combinations(nonzero, size)):
+        if abs(constant - steady[chosen].sum()) < (1e-6 if chosen else 0.02):
+            return chosen, 0.0
+    return next((([], whole) for whole in (1.0, 100.0) if abs(constant - whole) < 0.02 * whole), None)
 
 
 def _concentrated(x: Floats) -> Floats:

@@ -89,8 +89,9 @@ class _Pairs(NamedTuple):
 class Speller:
     """Weighs the texts of one column. Labels are known by their places in `texts`."""
 
-    def __init__(self, texts: Sequence[str], counts: Floats) -> None:
-        self._texts, self._counts = texts, counts
+    def __init__(self, texts: Sequence[str], counts: Floats, unknown: Floats | None = None) -> None:
+        """`unknown` has the counts of any other labels, whose texts were too many to keep."""
+        self._texts, self._counts, self._unknown = texts, counts, np.empty(0) if unknown is None else unknown
         commonest = np.argsort(-counts, kind="stable")[:_MOST_ANCHORS]
         self._anchors = commonest[counts[commonest] >= 2]
 
@@ -117,7 +118,9 @@ class Speller:
             own = 1 - is_slip
             plain_slips = is_slip * weight * is_plain
             own_counts = np.bincount(_bin_of(counts), own, _COUNT_BINS).astype(float)
-            rates = Rates(float(plain_slips.sum()), float(counts.sum()), table_rate, own_counts, self._crowding)
+            own_counts += np.bincount(_bin_of(self._unknown), minlength=_COUNT_BINS)
+            rows = float(counts.sum() + self._unknown.sum())
+            rates = Rates(float(plain_slips.sum()), rows, table_rate, own_counts, self._crowding)
             odds = self._odds(pairs, rates, plain_slips[pairs.seen], usual_copies) * own[pairs.meant]
             total = np.bincount(pairs.seen, odds, size)
             is_slip = total / (1 + total)

@@ -21,9 +21,11 @@ _MOST_COLUMNS, _MOST_TRIED, _MOST_RULES, _TESTED_ROWS, _LEAST_ROWS = 64, 400, 30
 _MOST_IF_ONE_SIDED, _MOST_IF_SCATTERED, _MOST_IF_DIRTY = 0.02, 0.25, 0.5
 #: Fees and segments may except this share. Many failures must be off by this share of the total, and not be revisions.
 _MOST_EXCEPTED, _LEAST_ERROR, _PLAINLY = 0.25, 0.05, 2.5
+#: Two of its columns must have so many values.
+_LEAST_VALUES = 4
 #: With one of its columns taken from other rows, it must fail in this share of the rows where that column differs.
 _TELLING = 0.6
-#: Whole numbers are counts, which are not rounded, unless this share of the rows are only just off, and more than are
+#: Sums and whole numbers are exact, unless this share of the rows are only just off, and more than are
 #: far off.
 _JUST_OFF = 0.03
 #: A residual is a fee or a discount that the table leaves out, if so many rows have it, and these shares of the
@@ -95,11 +97,11 @@ class Arithmetic(Rule):
 
     def _with_tolerance(self, x: Floats) -> Self | None:
         """Where many residuals are only just too large, the columns were rounded more than once."""
-        exact = replace(self, steps=np.where(self.steps == 1, 0, self.steps))
         far = np.count_nonzero(self._fails(x))
-        just_off = np.count_nonzero(exact._fails(x)) - far
-        if just_off <= max(_JUST_OFF * x.shape[1], far):
-            return exact
+        for steps in (0 * self.steps, np.where(self.steps == 1, 0, self.steps))[self.identity.is_product :]:
+            exact = replace(self, steps=steps)
+            if np.count_nonzero(exact._fails(x)) - far <= max(_JUST_OFF * x.shape[1], far):
+                return exact
         for slack in (1.0, 3.0, 9.0):
             failures, far = (replace(self, slack=each)._fails(x).sum() for each in (slack, 3 * slack))
             if far >= 0.75 * failures:
@@ -109,10 +111,14 @@ class Arithmetic(Rule):
     def _is_telling(self, x: Floats) -> bool:
         """Small numbers add up by chance, and a term that is nearly always zero takes no part."""
         x = x[:, ~self._fails(x)]
+        if sum(len(np.unique(line)) >= _LEAST_VALUES for line in x) < 2:
+            return False
         for j in range(len(x)):
             mixed = x.copy()
             mixed[j] = np.roll(x[j], 1)
             differs = mixed[j] != x[j]
+            if differs.sum() < 4 and len(x) > 3 and np.median(x[j]):
+                continue  # A steady term takes part all the same.
             if differs.sum() < 4 or self._fails(mixed)[differs].mean() < _TELLING:
                 return False
         return True
@@ -176,10 +182,10 @@ class Arithmetic(Rule):
     def statements(self, counted: Counted) -> list[str]:
         holding, known = counted.counts
         rounded = ", to within rounding," if self.steps.any() else ""
-        return [f"{self.columns[0].name} is {self._formula()}{rounded} in {holding:,} of {counted.rows(known)}."]
+        return [f"{_named(self.columns[0])} is {self._formula()}{rounded} in {holding:,} of {counted.rows(known)}."]
 
     def _formula(self) -> str:
-        names, constant = [column.name for column in self.columns[1:]], self.identity.constant
+        names, constant = list(map(_named, self.columns[1:])), self.identity.constant
         if self.identity.is_product:
             factor = f" / {1 / constant:,.0f}" if constant < 1 else f" × {constant:,.0f}" if constant > 1 else ""
             return " × ".join(names) + factor
@@ -200,13 +206,17 @@ def _look_like_errors(residuals: Floats, totals: Floats) -> bool:
     return bool(size >= (_LEAST_ERROR if 0.15 <= np.mean(residuals > 0) <= 0.85 else 0.75))
 
 
+def _named(column: Column) -> str:
+    return f"{column.name} in seconds" if column.feature.kind == "duration" else column.name
+
+
 def _are_known(x: Floats) -> Mask:
     return np.logical_and.reduce(np.isfinite(x))
 
 
 def _is_amount(column: Column, training: Training) -> bool:
     is_number = column.feature.kind in ("number", "duration") and not column.is_identifier and not column.is_moment
-    return is_number and len(training.levels(column).values) >= 2
+    return is_number and len(training.levels(column).values) > 0
 
 
 def _step(column: Column) -> float:

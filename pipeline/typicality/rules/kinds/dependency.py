@@ -254,7 +254,8 @@ def _may_fix(key: Column, column: Column, training: Training) -> bool:
     """Two rows may share a measurement by chance. Whole numbers that fix a label are a code, whatever they seem."""
     if key.is_moment and column.is_moment:  # What mostly ends on the day that it starts need not always.
         return False
-    return not key.is_quantity or (key.profile.decimals == 0 and (column.is_text or training.is_dirty))
+    is_a_name = column.is_text and training.levels(column).chance <= _SEVERAL_VALUES
+    return not key.is_quantity or (key.profile.decimals == 0 and (is_a_name or training.is_dirty))
 
 
 def _holds(crossing: Crossing, chance: float, *, is_dirty: bool) -> bool:

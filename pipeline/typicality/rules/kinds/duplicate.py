@@ -234,7 +234,8 @@ def _is_a_spoilt_key(column: Column, training: Training) -> bool:
     may_be_id = column.is_moment or (
         is_long and 2 * np.count_nonzero(values[counts > 1] % 1000) > np.count_nonzero(counts > 1)
     )
-    return bool((column.is_identifier or (column.index == 0 and may_be_id)) and _is_a_code(column))
+    is_first = column.index == 0 and (may_be_id or column.is_identifier)
+    return bool((is_first or (column.is_identifier and training.is_dirty)) and _is_a_code(column))
 
 
 def _is_a_code(column: Column) -> bool:

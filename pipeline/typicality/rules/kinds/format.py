@@ -63,7 +63,9 @@ class StrayWord(Rule):
         for column in training.columns:
             if not (column.is_text or column.is_group):
                 least = max(_REPEATED, _COMMON_BOUND * training.table_rows)
-                words = zip(column.labels.values, column.labels.counts, column.labels.texts, strict=True)
+                words = list(zip(column.labels.values, column.labels.counts, column.labels.texts, strict=True))
+                bounds = sum(rows for _, rows, text in words if is_bound(text))
+                least = 1 if bounds >= max(_SYSTEM_TEXTS, 10 * _COMMON_BOUND * training.table_rows) else least
                 yield cls(column, np.array([word for word, rows, text in words if rows >= least and is_bound(text)]))
 
     def check(self, rows: Rows) -> Iterator[Break]:
@@ -105,7 +107,11 @@ class StrayWord(Rule):
 
 def is_bound(text: str) -> bool:
     """Such as "<0.5", "90+" or "2-10", which say what is known of a value."""
-    return bool(re.fullmatch(r"\s*([<>≤≥]=?\s*-?[\d.,]+.{0,6}|[\d.,]+\s*\+|\d{1,3} ?[-–] ?\d{1,3})\s*", text))
+    return bool(
+        re.fullmatch(
+            r"\s*([<>≤≥]=?\s*-?[\d.,]+.{0,6}|[\d.,]+\s*\+|\d{1,3} ?[-–] ?\d{1,3}|\[[\d.]+\]|~ ?[\d.]+)\s*", text
+        )
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,4 +283,5 @@ class DigitCount(Rule):
 
     def statements(self, counted: Counted) -> list[str]:
         keeping, filled = counted.counts
-        return [f"{self.column.name} has {self.digits} digits in {keeping:,} of {counted.rows(filled)}."]
+        digits = f"{self.digits} digits, after any leading zeros,"
+        return [f"{self.column.name} has {digits} in {keeping:,} of {counted.rows(filled)}."]

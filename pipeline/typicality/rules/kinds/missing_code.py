@@ -156,7 +156,7 @@ class CodeNumber(Rule):
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         within, filled, *coded = counted.counts
-        low, high = map(self.column.written, (self.low, self.high))
+        low, high = map(self.column.shown, (self.low, self.high))
         start = f"{self.column.name} is from {low} to {high} in {within:,} of {counted.rows(filled)}."
         if found.evidence is None:
             return f"{start} Here it is {value}, which looks like a code for a missing value."

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.records import FaultKind
 from typicality.rules.column import Column
-from typicality.rules.evidence.segments import Segment, explaining, outside
+from typicality.rules.evidence.segments import Segment, are_of_one_sort, explaining, outside
 from typicality.rules.rows import Rows
 from typicality.rules.rule import Break, Counted, Rule, tally
 from typicality.rules.training import Training
@@ -27,6 +27,7 @@ _SMALLEST = 0.1
 _LEAST_SWAPS = 10
 #: One cell is blamed if mending it leaves a row this much less unusual than mending the other does.
 _CLEARLY = 1.1
+_HOUR, _DAY = 3600, 86_400
 
 
 class Inversion(NamedTuple):
@@ -72,7 +73,7 @@ class Order(Rule):
             lift = _LIFT_IF_TIGHT if is_tight and _move_together(low, high) else _LIFT_IF_LOOSE
             stops = by_chance >= lift * len(sizes) and _stop_at_zero(rising, sizes)
             is_rule = are_few and (stops or _look_swapped(rising, sizes))
-        if not is_rule:
+        if not is_rule or (not lower.is_moment and are_of_one_sort(training, breaks, [lower.index, upper.index])):
             return None
         segment = explaining(training, breaks, known, [lower.index, upper.index])
         return cls(lower, upper, float(np.median(rising)), slack, segment)
@@ -81,6 +82,7 @@ class Order(Rule):
         j, k = self.lower.index, self.upper.index
         odd = np.flatnonzero(rows.x[j] > rows.x[k] + self.slack)
         odd = odd[outside(self.segment, rows)[odd] & ~rows.faulty[j, odd] & ~rows.faulty[k, odd]]
+        odd = odd[~self._is_a_clock_change(rows.x[j, odd], rows.x[k, odd])]
         if not len(odd):
             return
         low, high = rows.x[j, odd], rows.x[k, odd]
@@ -97,6 +99,12 @@ class Order(Rule):
             else:
                 yield Break(row, j if _CLEARLY * if_lower[place] <= if_upper[place] else k, 0.88, found)
 
+    def _is_a_clock_change(self, start: Floats, end: Floats) -> Mask:
+        """Clocks are put back by an hour, early on a Sunday."""
+        since_sunday = (start * self.lower.profile.unit + 4 * _DAY) % (7 * _DAY)
+        is_local = self.lower.is_moment and not self.lower.feature.zoned
+        return is_local & (since_sunday <= 4 * _HOUR) & ((start - end) * self.lower.profile.unit < _HOUR)
+
     def count(self, rows: Rows) -> Ints:
         gaps = rows.raw[self.upper.index] - rows.raw[self.lower.index]
         return tally(gaps >= 0, ~np.isnan(gaps))
@@ -104,8 +112,8 @@ class Order(Rule):
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         inversion: Inversion = found.evidence
         note = (
-            f"{self.statements(counted)[0]} Here it is {self.lower.written(inversion.lower)}, "
-            f"and {self.upper.name} is {self.upper.written(inversion.upper)}."
+            f"{self.statements(counted)[0]} Here {self.lower.name} is {self.lower.shown(inversion.lower)}, "
+            f"and {self.upper.name} is {self.upper.shown(inversion.upper)}."
         )
         if inversion.is_swap:
             return f"{note} The two seem to be swapped."

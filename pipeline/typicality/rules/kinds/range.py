@@ -13,7 +13,7 @@ from typicality.rules.evidence.segments import explaining, outside
 from typicality.rules.evidence.tails import Fence, fences
 from typicality.rules.rows import Rows
 from typicality.rules.rule import Break, Counted, Rule, alike, tally
-from typicality.rules.training import Training
+from typicality.rules.training import Levels, Training
 
 _LEAST_ROWS, _LEAST_VALUES, _COMPARED_ROWS = 30, 8, 2000
 #: So many values may lie beyond a fence. More are a population of their own, unless slips of scale explain most.
@@ -27,13 +27,14 @@ _SCATTERED_VALUES, _SCATTERED_SHARE = 20, 0.3
 _NARROW = 3.2
 #: A column whose lower fence is under this share of its usual values goes down to zero, as years of school do.
 _TOWARDS_ZERO = 0.1
-#: The mended value must lie within so many times the usual range from its middle.
-_ABOUT = 1.0
+_AT_THE_FLOOR = 0.25
+#: The mended value may lie this share beyond the ends of the usual range.
+_ABOUT = 0.2
 _FACTORS = (-1.0, 10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e6, 1e-6)
 #: A column that moves with this one so closely vouches for a far value, if it is among this share of its own farthest.
 _TOGETHER, _FARTHEST = 0.45, 0.03
-#: A negative value is a slip of sign if its size is above this quantile. A smaller one is the column going on below 0.
-_NOT_SMALL = 0.1
+#: Negative values are slips of sign if their size is above this quantile. Smaller ones only go on below zero.
+_NOT_SMALL = 0.25
 
 
 class Companion(NamedTuple):
@@ -81,7 +82,11 @@ class Limits(Rule):
         values = training.x[column.index]
         ascending = np.sort(values[np.isfinite(values)])
         usual = _usual(ascending)
-        lower, upper = (_fence(ascending, side, usual, training.is_dirty) for side in (-1, 1))
+        lower, above = (
+            _fence(ascending, -1, usual, training.is_dirty),
+            _above_the_floor(training.levels(column), ascending),
+        )
+        upper = _fence(above, 1, usual if len(above) == len(ascending) else _usual(above), training.is_dirty)
         bounds = Bounds(max(lower.for_any, _floor(column, ascending)), upper.for_any)
         rule = cls(column, bounds, Bounds(lower.for_slips, upper.for_slips), usual, bounds, companions, unsigned)
         if segment := explaining(training, rule._beyond(values), np.isfinite(values), [column.index]):
@@ -129,14 +134,14 @@ class Limits(Rule):
         return tally((self.sound.low <= values) & (values <= self.sound.high), ~np.isnan(values))
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
-        meant = f", which looks like a slip for {found.expected}" if found.expected else ""
+        meant = f", which looks like a slip for {self.column.shown(found.mended)}" if found.expected else ""
         return f"{self._range(counted)} Here it is {value}{meant}."
 
     def statements(self, counted: Counted) -> list[str]:
         return [self._range(counted)] if np.isfinite(self.fences).all() else []
 
     def _range(self, counted: Counted) -> str:
-        (within, filled), (low, high) = counted.counts, map(self.column.written, self.sound)
+        (within, filled), (low, high) = counted.counts, map(self.column.shown, self.sound)
         return f"{self.column.name} is from {low} to {high} in {within:,} of {counted.rows(filled)}."
 
 
@@ -148,12 +153,20 @@ def _usual(ascending: Floats) -> Bounds:
     return Bounds(*np.quantile(near if is_apart else ascending, [0.02, 0.98], method="nearest").tolist())
 
 
+def _above_the_floor(levels: Levels, ascending: Floats) -> Floats:
+    """Many rows at zero, or at what an instrument can detect, say nothing of how far the other rows reach."""
+    is_common = levels.counts >= _AT_THE_FLOOR * len(ascending)
+    above = ascending[ascending > levels.values[is_common].max()] if is_common[0] else ascending
+    return above if len(above) else ascending
+
+
 def _floor(column: Column, ascending: Floats) -> float:
     if not column.profile.never_negative:
         return -np.inf
-    small = float(np.quantile(ascending[ascending > 0], _NOT_SMALL)) if ascending[-1] > 0 else np.inf
-    goes_on = ((-small < ascending) & (ascending < 0)).any() and column.profile.crowds_against_zero
-    return -np.inf if goes_on else 0.0
+    negative, positive = ascending[ascending < 0], ascending[ascending > 0]
+    if len(negative) and len(positive) and column.profile.crowds_against_zero:
+        return -np.inf if -np.median(negative) < np.quantile(positive, _NOT_SMALL) else 0.0
+    return 0.0
 
 
 def _fence(ascending: Floats, side: int, usual: Bounds, is_dirty: bool) -> Fence:
@@ -180,20 +193,25 @@ def _fence(ascending: Floats, side: int, usual: Bounds, is_dirty: bool) -> Fence
 
 def _may_be_faults(beyond: Floats, rows: int, usual: Bounds, is_dirty: bool) -> bool:
     is_scattered = len(np.unique(beyond)) >= min(_SCATTERED_VALUES, _SCATTERED_SHARE * len(beyond))
-    are_slips = np.isfinite(_factors(beyond, usual)).sum() >= _MOSTLY * len(beyond)
+    by_chance = abs(np.log10(np.divide(*_about(usual))))  # that some power of ten makes any value usual
+    are_slips = np.isfinite(_factors(beyond, usual)).sum() >= (by_chance + _MOSTLY * (1 - by_chance)) * len(beyond)
     is_narrow = 0 < usual.high <= _VERY_NARROW * usual.low
     is_few = len(beyond) <= max(_FEW_ROWS, (_FEW_SHARE_IF_NARROW if is_narrow else _FEW_SHARE) * rows)
     is_wild = 0 < usual.high <= _NARROW * usual.low and len(beyond) and np.ptp(beyond) >= _NARROW * usual.high
     return bool(is_few or are_slips or ((is_dirty or is_wild) and is_scattered and rows >= 100))
 
 
+def _about(usual: Bounds) -> Bounds:
+    return Bounds(usual.low - _ABOUT * abs(usual.low), usual.high + _ABOUT * abs(usual.high))
+
+
 def _factors(values: Floats, usual: Bounds) -> Floats:
     """What each value is too large by, if a power of ten or a change of sign makes it a usual one. Otherwise NaN."""
     low, high = usual
-    found = np.full(len(values), np.nan)
+    found, (least, most) = np.full(len(values), np.nan), _about(usual)
     is_narrow = low * high > 0 and max(low / high, high / low) <= _NARROW
     for factor in _FACTORS if is_narrow else ():
-        found[np.abs(values / factor - (low + high) / 2) <= _ABOUT * (high - low)] = factor
+        found[(least <= values / factor) & (values / factor <= most)] = factor
     return found
 
 
@@ -203,8 +221,7 @@ def _companions(columns: list[Column], training: Training) -> Iterator[list[Comp
     ranks = np.zeros((len(columns), len(rows)))
     for line, column in zip(ranks, columns, strict=True):
         levels = training.levels(column)
-        middles = (levels.counts.cumsum() - levels.counts / 2) / levels.counts.sum() - 0.5
-        line[:] = np.append(middles, 0)[levels.codes[rows]]
+        line[:] = np.append(levels.ranks, 0)[levels.codes[rows]]
     ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-9)
     ends = [np.nanquantile(training.x[column.index], [_FARTHEST, 1 - _FARTHEST]).tolist() for column in columns]
     for j, together in enumerate(ranks @ ranks.T):

@@ -24,8 +24,11 @@ _DOUBTFUL_ODDS, _DOUBTFUL_REACHES, _LEAST_ERROR = 40.0, 3.0, 0.12
 _PLAIN_ODDS, _PLAIN_REACHES, _PINNED = 300.0, 10.0, 0.2
 #: Above its column's usual range it may be a record high, so it must be further off.
 _RECORD_REACHES = 20.0
+_AT_AN_END = 0.1
 #: Or if a power of ten or a sign brings it into an expected range whose ends are within this factor.
-_FACTORS, _NARROW = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, -1.0), 1.6
+_FACTORS, _NARROW = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, -1.0), 1.7
+#: Such a slip needs lower odds if it is as far off as a plainly wrong number must be.
+_SLIP_ODDS = 80.0
 #: A sound table has a few doubtful numbers. They count as faults where this share of the rows have one, and so many,
 #: and where the other rules have found as many wrong cells, in more than one column.
 _SPOILT_SHARE, _SPOILT_ROWS = 0.0008, 4
@@ -64,7 +67,7 @@ class RuledOut(Rule):
 
     def check(self, rows: Rows) -> Iterator[Break]:
         suspects = np.flatnonzero((rows.scores() >= self.least_score) & ~rows.malformed)
-        for blamed in blamed_numbers(rows, suspects, _DOUBTFUL_ODDS if self.is_spoilt else _PLAIN_ODDS):
+        for blamed in blamed_numbers(rows, suspects, _DOUBTFUL_ODDS if self.is_spoilt else _SLIP_ODDS):
             if confidence := self._confidence(blamed):
                 column, meant = self.columns[blamed.column], _slip_for(blamed)
                 estimate = column.phrasing.parsable(blamed.expected, blamed.high - blamed.low)
@@ -79,11 +82,14 @@ class RuledOut(Rule):
         is_slip, span = _slip_for(blamed) is not None, usual.high - usual.low
         if not is_slip and abs(blamed.value - blamed.expected) < _LEAST_ERROR * span:
             return None
+        if _goes_round(blamed, column):
+            return None
         may_be_a_record = blamed.value > usual.high and not is_slip
         widest = min(_PINNED * span, (usual.middle - usual.low) or np.inf)  # A long tail makes any range look narrow.
         is_far = blamed.reaches >= (_RECORD_REACHES if may_be_a_record else _PLAIN_REACHES)
         is_pinned = is_far and 0 < blamed.high - blamed.low <= widest
-        if blamed.odds >= _PLAIN_ODDS and (is_pinned or is_slip):
+        is_far_slip = is_slip and blamed.odds >= _SLIP_ODDS and blamed.reaches >= _PLAIN_REACHES
+        if is_far_slip or (blamed.odds >= _PLAIN_ODDS and (is_pinned or is_slip)):
             return _IF_PLAIN_AND_SPOILT if self.is_spoilt else _IF_PLAIN
         return _IF_DOUBTFUL if self.is_spoilt and not may_be_a_record else None
 
@@ -95,7 +101,7 @@ class RuledOut(Rule):
         note = f"{column.name} is {value}, where the model expects {expected}{given}."
         if peers := peers_of(blamed, self.columns, counted.sample.values):
             note += " " + _of_peers(peers, column, Counted(counted.counts, counted.sample.adjective))
-        return note if _slip_for(blamed) is None else f"{note} It looks like a slip for {found.expected}."
+        return note if _slip_for(blamed) is None else f"{note} It looks like a slip for {column.shown(found.mended)}."
 
     @property
     def watched(self) -> list[Column]:
@@ -116,7 +122,18 @@ def _of_peers(peers: Peers, column: Column, counted: Counted) -> str:
 def _between(column: Column, low: float, high: float) -> str:
     if low == high:
         return f"{column.name} {column.spoken(low)}"
-    return f"{column.name} from {column.written(low)} to {column.written(high)}"
+    return f"{column.name} from {column.shown(low)} to {column.shown(high)}"
+
+
+def _goes_round(blamed: Blamed, column: Column) -> bool:
+    """Hour 23 is next to hour 0. Such a column has its median near its middle."""
+    assert column.profile.usual
+    low, middle, high = column.profile.usual
+    ends, margin = sorted((blamed.value, blamed.expected)), _AT_AN_END * (high - low)
+    is_cycle = (
+        column.profile.decimals == 0 and abs(middle - (low + high) / 2) <= 2 * margin and ends[1] <= high + margin
+    )
+    return is_cycle and ends[0] <= low + margin and ends[1] >= high - margin
 
 
 def _slip_for(blamed: Blamed) -> float | None:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from rapidfuzz.distance import Prefix
 
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.christoffel.kernels.search import find
@@ -22,8 +23,12 @@ from typicality.rules.training import Training
 
 #: New texts are held against the labels only if the repeated ones hold this share of the rows. Otherwise new is usual.
 _CLOSED = 0.5
+#: A column with too many labels to count has many rare ones that the training rows did not show.
+_CLOSED_IF_MANY = 0.8
 #: A column that a label fixes this well says whether two labels are the same thing, within these factors on the odds.
-_TELLING, _WITNESSES, _MOST_AGAINST, _MOST_FOR = 0.3, 2, 0.03, 4.0
+_TELLING, _WITNESSES, _MOST_AGAINST, _MOST_FOR = 0.15, 2, 0.01, 4.0
+#: Beside the values that the right label has there, it is taken to have so many rows of any other.
+_STRAYS = 0.15
 #: The first two bytes of a UTF-8 character, as Windows-1252 or Latin-1 shows them, or the sign for a lost character.
 _GARBLED = "[\u00c2-\u00df\u00e2][\u0080-\u00bf\u0152-\u0192\u02c6-\u02dc\u2013-\u2122]|\ufffd"
 
@@ -102,7 +107,8 @@ class Spelling(Rule):
 
     @property
     def _is_closed(self) -> bool:
-        return bool(self.label_rows[self.label_rows >= 2].sum() >= _CLOSED * self.rates.rows)
+        least = _CLOSED if self.column.labels.complete else _CLOSED_IF_MANY
+        return bool(self.label_rows[self.label_rows >= 2].sum() >= least * self.rates.rows)
 
     @cached_property
     def _texts(self) -> list[str]:
@@ -126,10 +132,14 @@ class Spelling(Rule):
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         verdict: Verdict = found.evidence
         seen, right = value or "", self._texts[verdict.right]
+        difference, is_a_form = hidden_difference(seen, right), form_of(seen) == form_of(right)
+        if quoted(seen) == quoted(right):  # They are cut short before they differ.
+            start = max(Prefix.similarity(seen, right) - 30, 0)
+            seen, right = f"…{seen[start:]}", f"…{right[start:]}"
         evidence = f"{counted.have(counted.counts[verdict.right])} {self.column.name} {quoted(right)}."
-        if difference := hidden_difference(seen, right):
+        if difference:
             return f"{evidence} This one has {quoted(seen)}: {difference}."
-        if form_of(seen) == form_of(right):
+        if is_a_form:
             return f"{evidence} This one writes it {quoted(seen)}."
         doubt = "" if verdict.is_clear else " or for another label"
         return f"{evidence} This one has {quoted(seen)}, which looks like a slip for it{doubt}."
@@ -142,8 +152,8 @@ class Spelling(Rule):
 
 
 def _writes_alike(column: Column, text: str) -> bool:
-    """Two titles may differ in their case or punctuation alone. A stray space is a fault even there."""
-    return column.profile.role != "free text" or is_untidy(text)
+    """Titles, and very many names, may differ in case or punctuation alone. A stray space is wrong even there."""
+    return (column.profile.role != "free text" and column.labels.complete) or is_untidy(text)
 
 
 class _Labels:
@@ -154,6 +164,8 @@ class _Labels:
         self.column, self._training = column, training
         self.values, self.counts = np.array(list(counts), float), np.array(list(counts.values()), float)
         self._texts = [column.texts[value] for value in counts]
+        levels = training.levels(column)
+        self._unknown = levels.counts[~np.isin(levels.values, self.values)].astype(float)  # labels with no text
 
     @property
     def has_repeats(self) -> bool:
@@ -165,7 +177,7 @@ class _Labels:
         for k, slip in forms.items():
             counts[slip.meant] += counts[k]
         rest = [k for k in range(len(counts)) if k not in forms]
-        speller = Speller([self._texts[k] for k in rest], counts[rest])
+        speller = Speller([self._texts[k] for k in rest], counts[rest], self._unknown)
         rates, slips = speller.learn(lambda seen, meant: self._witness(rest[seen], rest[meant]), table_rate)
         return rates, forms | {rest[k]: slip._replace(meant=rest[slip.meant]) for k, slip in slips.items()}
 
@@ -175,7 +187,7 @@ class _Labels:
         for k, right in right_forms(self._texts, self.counts).items():
             odds = odds_of_form(self._texts[k], self._texts[right], self.counts[k], self.counts[right])
             odds *= _writes_alike(self.column, self._texts[k])
-            if confidence_of(odds := odds * self._witness(k, right) ** 0.5) >= SURE:
+            if confidence_of(odds := odds * min(witness := self._witness(k, right), witness**0.5)) >= SURE:
                 found[k] = Slip(right, odds, True)
         return found
 
@@ -189,7 +201,7 @@ class _Labels:
             if len(ours) and len(theirs):
                 usual = np.bincount(ours).argmax()
                 anywhere = levels.counts[usual] / levels.counts.sum()
-                factor *= (np.count_nonzero(theirs == usual) + 0.5 * anywhere) / (len(theirs) + 0.5) / anywhere
+                factor *= (np.count_nonzero(theirs == usual) + _STRAYS * anywhere) / (len(theirs) + _STRAYS) / anywhere
         return float(np.clip(factor, _MOST_AGAINST, _MOST_FOR))
 
     @cached_property

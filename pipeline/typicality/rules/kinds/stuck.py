@@ -41,7 +41,7 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stuck(JointRule):
-    """Its counts are three for each line: the values that follow another, the repeats, and those in long runs."""
+    """For each line, it counts the values that follow another, the repeats, those in long runs, and those runs."""
 
     kind = FaultKind.STUCK
     mends_training = False
@@ -59,6 +59,7 @@ class Stuck(JointRule):
         if not columns or len(training) < _LEAST_ROWS:
             return
         series, clock = _smoothest_order(columns, training)
+        clock = clock or (_clock_for_strays(training, series) if training.complete else None)
         order = _in_order(training.x, series, clock)
         times = [training.x[column.index, order] for column in training.columns if column.is_moment]
         is_timed, lines = any(max(np.mean(np.diff(t) > 0), np.mean(np.diff(t) < 0)) >= _TICKING for t in times), []
@@ -113,7 +114,9 @@ class Stuck(JointRule):
         )
         records["value"], records["position"] = values[sent], rows.positions[own[sent]]
         records["time"] = rows.x[self.clock.index, own[sent]] if self.clock else 0
-        return records, np.array([len(own) - len(sent), np.count_nonzero(repeats) - np.count_nonzero(repeats[sent]), 0])
+        return records, np.array(
+            [len(own) - len(sent), np.count_nonzero(repeats) - np.count_nonzero(repeats[sent]), 0, 0]
+        )
 
     def judge(self, records: np.ndarray) -> Judged:
         records = records[np.lexsort((records["position"], records["time"], records["key"]))]
@@ -121,7 +124,7 @@ class Stuck(JointRule):
         follows = np.append(False, now["key"] == before["key"])
         repeats = follows & np.append(False, (now["value"] == before["value"]) & now["may_repeat"])
         firsts = np.flatnonzero(~repeats)
-        lengths, counts, breaks = np.diff(firsts, append=len(records)), np.zeros((len(self.lines), 3), np.int64), []
+        lengths, counts, breaks = np.diff(firsts, append=len(records)), np.zeros((len(self.lines), 4), np.int64), []
         counts[:, 0], counts[:, 1] = (
             np.bincount(records["line"][each], minlength=len(counts)) for each in (follows, repeats)
         )
@@ -129,7 +132,7 @@ class Stuck(JointRule):
             firsts[lengths >= _LEAST_RUN].tolist(), lengths[lengths >= _LEAST_RUN].tolist(), strict=True
         ):
             line = self.lines[k := int(records["line"][first])]
-            counts[k, 2] += length - 1
+            counts[k, 2:] += length - 1, 1
             if records["value"][first] not in line.resting:
                 breaks.append(
                     Break(records["position"][first + 1 : first + length], line.column.index, 0.85, Run(k, length))
@@ -137,16 +140,18 @@ class Stuck(JointRule):
         return Judged(breaks, counts.ravel())
 
     def settle(self, found: Break, counts: Ints) -> Break | None:
-        steps, repeats, in_long_runs = counts.reshape(-1, 3)[found.evidence.line]
+        steps, repeats, in_long_runs, long_runs = counts.reshape(-1, 4)[found.evidence.line]
         rate = (repeats - in_long_runs + 1) / (steps - in_long_runs + 1)
         is_unlikely = steps * (2 * rate) ** (found.evidence.rows - 1) <= _CHANCE
         most_repeats, least_run = (_MOST_REPEATS, _LEAST_RUN) if self.is_timed else _IF_UNTIMED
+        if rate > _IF_UNTIMED[0]:  # Where long runs are many, a somewhat longer one is only a calmer spell.
+            least_run = int(least_run * (1 + np.log2(long_runs)))
         moves = rate <= most_repeats and in_long_runs <= _MOST_STUCK * steps
         return found if is_unlikely and moves and found.evidence.rows >= least_run else None
 
     def note(self, found: Break, value: str | None, counted: Counted) -> str:
         run: Run = found.evidence
-        steps, repeats, _ = counted.counts.reshape(-1, 3)[run.line]
+        steps, repeats, _, _ = counted.counts.reshape(-1, 4)[run.line]
         within = f" of one {self.series.name}" if self.series else ""
         order = f", in the order of {self.clock.name}" if self.clock else ""
         return (
@@ -197,6 +202,15 @@ def _smoothest_order(columns: list[Column], training: Training) -> tuple[Column 
         if trials[series] < _SMOOTHER * least and (clock is None or trials[series] < 0.5 * least):
             best, least = (series, clock), trials[series]
     return best
+
+
+def _clock_for_strays(training: Training, series: Column | None) -> Column | None:
+    """Rows that are mostly in the order of a time are put wholly so, where the table is small enough to be sorted."""
+    for column in [each for each in training.columns if each.is_moment][:1]:
+        rising = np.mean(np.diff(training.x[column.index, _in_order(training.x, series, None)]) > 0)
+        if 0.6 <= rising <= 0.99:
+            return column
+    return None
 
 
 def _resting_values(column: Column, training: Training) -> Floats:
