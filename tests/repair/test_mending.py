@@ -86,6 +86,7 @@ def test_an_owner_corrects_approves_and_rejects(repaired):
         (6, "X", "70", "7", None, None),
         (7, None, None, None, "malformed row", 1),
         (8, "x", "90", "9", "arithmetic"),
+        (0, "x", "10", "1", "order"),
         (9, "x", "100", None, "duplicate"),
     )
     done = repaired({"x": range(10, 110, 10)}, listed, dismiss=[{"kind": "arithmetic"}], drop_duplicates=True)

@@ -97,20 +97,21 @@ def is_same_cell(value: str | None, cell: str | None, dtype: pa.DataType) -> boo
         return False
 
 
-def with_values(cells: pa.Array, members: Sequence[str], rows: Ints, values: pa.Array) -> pa.Array:
-    """`cells` with new values in some rows. `members` leads down to the member of a struct that gets them."""
+def with_values(cells: pa.Array, members: Sequence[str], rows: Ints, values: pa.Array, which: Ints) -> pa.Array:
+    """`cells` with `values[which]` in some rows. `members` leads down to the member of a struct that gets them."""
     if members:
         k = cells.type.get_field_index(members[0])
         children = [cells.field(j) for j in range(cells.type.num_fields)]
-        children[k] = with_values(children[k], members[1:], rows, values)
+        children[k] = with_values(children[k], members[1:], rows, values, which)
         return pa.StructArray.from_arrays(children, fields=list(cells.type), mask=cells.is_null())
     if cells.type == pa.string_view():  # Arrow cannot yet take from view types.
-        return with_values(cells.cast(pa.large_string()), (), rows, values.cast(pa.large_string())).cast(cells.type)
+        plain = pa.large_string()
+        return with_values(cells.cast(plain), (), rows, values.cast(plain), which).cast(cells.type)
     if pa.types.is_dictionary(cells.type):
         values = _in_dictionary(values, cells)
         cells = pa.DictionaryArray.from_arrays(cells.indices, values.dictionary, ordered=cells.type.ordered)
     sources = np.arange(len(cells))
-    sources[rows] = len(cells) + np.arange(len(rows))
+    sources[rows] = len(cells) + which
     return pa.concat_arrays([cells, values]).take(sources)
 
 

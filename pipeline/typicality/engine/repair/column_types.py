@@ -3,11 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
-from typicality.engine.repair.mending import MendedBlock
-from typicality.tables.convert import take
+from typicality.engine.repair.mending import MendedBlock, rows_of
 from typicality.tables.text.values.inference import SpellingCounts
 from typicality.tables.text.values.spellings import convert
 from typicality.tables.text.values.time_columns import trimmed
@@ -43,10 +41,9 @@ def typing_of(block: MendedBlock, name: str) -> Typing:
     if _census(block, name, cells[:_PROBED_ROWS])[1] == pa.string():
         return Typing(pa.string())
     census, dtype = _census(block, name, cells)
-    changed = [change.row for change in block.changes if change.column == name]
-    gone = trimmed(
-        take(block.original.select([name]), np.union1d(changed, np.flatnonzero(~block.stays)).astype(int))[0]
-    )
+    is_gone = ~block.stays
+    is_gone[rows_of([change for change in block.changes if change.column == name])[0]] = True
+    gone = trimmed(block.original[name]).filter(is_gone)
     old, old_type = _census(block, name, gone.drop_null())
     was_spoilt = old_type == pa.string() or old.counts.total() < old.rows
     was_spoilt |= Typing(dtype).joined(Typing(old_type)).dtype == pa.string()

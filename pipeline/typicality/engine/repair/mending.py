@@ -1,8 +1,8 @@
 """Read a task's rows, hold each fault against its cell, and mend a block of rows."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from typicality.engine.repair.policy import Action, Fault, Policy, why_left
 from typicality.engine.repair.respelling import Style, respelt
 from typicality.engine.repair.routing import TaskFaults, addresses_of
 from typicality.errors import InputError
+from typicality.rules.rule import alike
 from typicality.tables.convert import column_of, scalar_text
 from typicality.tables.names import Fields
 from typicality.tables.shards import Shard, is_text, plain_type
@@ -67,58 +68,59 @@ class Mending:
 
 
 class Change(NamedTuple):
-    row: int  # in its block
-    column: str | None  # None if the row is dropped
+    """Some cells of a column that had one value and get another."""
+
+    rows: Ints  # in their block
+    column: str | None  # None if the rows are dropped
     old: str | None
     new: str | None
     kind: str
+    value: pa.Scalar | None
 
 
-class _Fix(NamedTuple):
-    value: pa.Scalar
-    text: str | None
+class Left(NamedTuple):
+    """A fault that some rows keep."""
+
+    rows: Ints
+    fault: Fault
+    why: str
 
 
-@dataclass(eq=False)
 class MendedBlock:
-    mending: Mending
-    shard: Shard
-    numbers: Ints  # the `source_row` of each row
-    original: pa.Table
-    malformed: dict[int, Malformed]
-    changes: list[Change] = field(default_factory=list)  # of the cells of the rows that stay
-    dropped: set[int] = field(default_factory=set)
-    set_aside: set[int] = field(default_factory=set)
-    left: dict[int, list[tuple[Fault, str]]] = field(default_factory=lambda: defaultdict(list))  # with the cause
-    dismissed: int = 0
+    """Some rows of one shard. `table` has all of them, mended, and `stays` says which go to the output."""
 
-    def apply(self, faults: list[tuple[int, Fault]]) -> None:
-        self.table, by_column = self.original, defaultdict(list)
-        self._fields = Fields(self.original.schema)
-        self.set_aside.update(self.malformed)
-        names = {
-            fault.column: self._name(fault.column) for fault in {fault.column: fault for _, fault in faults}.values()
-        }
-        for row, fault in dict.fromkeys(faults):
-            if fault.column is None:
-                self._judge_row(row, fault)
-            else:
-                by_column[names[fault.column]].append((row, fault))
-        fixes = {name: self._judge_cells(name or "", some) for name, some in by_column.items()}
-        if self.mending.policy.options.set_aside:
-            self.set_aside.update(self.left)
-        self.dropped.difference_update(self.malformed)
-        self.set_aside -= self.dropped
-        self.changes = [change for change in self.changes if self.stays[change.row]]
-        for name, values in fixes.items():
-            if values:
-                self._put(name or "", values)
+    def __init__(
+        self, mending: Mending, shard: Shard, numbers: Ints, original: pa.Table, malformed: dict[int, Malformed]
+    ) -> None:
+        self.mending, self.shard, self.malformed = mending, shard, malformed
+        self.numbers = numbers  # the `source_row` of each row
+        self.original = self.table = original
+        self.changes: list[Change] = []
+        self.left: list[Left] = []
+        self.dismissed = 0
+        self.dropped, self.set_aside = np.zeros(len(numbers), bool), np.zeros(len(numbers), bool)
+        self._is_malformed = np.isin(np.arange(len(numbers)), list(malformed))
 
-    @cached_property
+    @property
     def stays(self) -> Mask:
-        stays = np.ones(self.original.num_rows, bool)
-        stays[list(self.dropped | self.set_aside)] = False
-        return stays
+        return ~(self.dropped | self.set_aside)
+
+    def apply(self, faults: list[tuple[Fault, Ints]]) -> None:
+        by_column = defaultdict(list)
+        for fault, rows in faults:
+            if fault.column is None:
+                self._judge_rows(fault, rows)
+            else:
+                by_column[self._name(fault.column)].append((fault, rows))
+        for name, some in by_column.items():
+            if changes := self._without_repeats(self._judge_cells(name, some)):
+                self._put(name, changes)
+                self.changes += changes
+        for left in self.left if self.mending.policy.options.set_aside else ():
+            self.set_aside[left.rows] = True
+        self.set_aside = (self.set_aside & ~self.dropped) | self._is_malformed
+        if not (stays := self.stays).all():
+            self.changes = [change._replace(rows=change.rows[stays[change.rows]]) for change in self.changes]
 
     def decimal_mark(self, column: str) -> str:
         style = self.mending.styles.get(column)
@@ -126,60 +128,72 @@ class MendedBlock:
             return style.feature.notation.decimal
         return self.shard.csv.decimals.get(column, ".") if self.shard.csv else "."
 
-    def _name(self, column: str | None) -> str | None:
-        return None if column is None else ".".join(member.name for member in self._fields.find(column))
+    @cached_property
+    def _fields(self) -> Fields:
+        return Fields(self.original.schema)
 
-    def _where(self, row: int, column: str | None = None) -> str:
-        return ("" if column is None else f'"{column}" in ') + f"row {self.numbers[row]} of {self.shard}"
+    def _name(self, column: str) -> str:
+        """In the table's own letter case."""
+        return ".".join(member.name for member in self._fields.find(column))
 
-    def _judge_row(self, row: int, fault: Fault) -> None:
+    def _where(self, rows: Ints, column: str | None = None) -> str:
+        return ("" if column is None else f'"{column}" in ') + f"row {self.numbers[rows[0]]} of {self.shard}"
+
+    def _judge_rows(self, fault: Fault, rows: Ints) -> None:
         if fault.expected:
             raise InputError(
-                f"the fault of {self._where(row)} names no column, so it cannot expect {quoted(fault.expected)}. "
+                f"the fault of {self._where(rows)} names no column, so it cannot expect {quoted(fault.expected)}. "
                 "Clear that, and correct a whole row in the input itself."
             )
-        if fault.value and row not in self.malformed:
+        if not len(rows := rows[~self._is_malformed[rows]]):  # Those are set aside in any case.
+            return
+        if fault.value:
             raise InputError(
-                f"the faults say that {self._where(row)} is the malformed line {quoted(fault.value)}, but it is "
+                f"the faults say that {self._where(rows)} is the malformed line {quoted(fault.value)}, but it is "
                 "sound. If it has a wrong cell, name the column. If the input has changed, scan it again."
             )
         action = self.mending.policy.action(fault)
-        if row in self.malformed:
-            self.left[row].append((fault, "unknown"))
-        elif action == Action.DISMISS:
-            self.dismissed += 1
+        if action == Action.DISMISS:
+            self.dismissed += len(rows)
         elif action == Action.DROP:
-            self.dropped.add(row)
+            self.dropped[rows] = True
         else:
-            self.left[row].append((fault, why_left(fault)))
-            self.set_aside.update([row] if action == Action.SET_ASIDE else [])
+            self.left.append(Left(rows, fault, why_left(fault)))
+            self.set_aside[rows] |= action == Action.SET_ASIDE
 
-    def _judge_cells(self, name: str, faults: list[tuple[int, Fault]]) -> dict[int, pa.Scalar]:
-        """Returns the new value of each row that gets one."""
+    def _judge_cells(self, name: str, faults: list[tuple[Fault, Ints]]) -> Iterator[Change]:
         cells = column_of(self.original, name)
-        dtype, action_of = plain_type(cells.type), self.mending.policy.action
-        which, texts = cell_texts(cells, np.array([row for row, _ in faults], np.int64))
-        fixes: dict[int, _Fix] = {}
-        known: dict[tuple[str | None, str | None, bool], _Fix | None] = {}
-        for (row, fault), cell in zip(faults, map(texts.__getitem__, which.tolist()), strict=True):
+        dtype = plain_type(cells.type)
+        for fault, rows, cell in _with_cells(faults, cells):
             if fault.value != cell and not self._is_cell(name, fault.value, cell, dtype):
                 said, found = ("empty" if text is None else quoted(text) for text in (fault.value, cell))
-                raise InputError(f"the faults say that {self._where(row, name)} is {said}, but it is {found}. {_STALE}")
-            if (action := action_of(fault)) == Action.LEAVE:
-                self.left[row].append((fault, why_left(fault)))
-                continue
-            if action == Action.REPLACE and (key := (cell, fault.expected, fault.is_estimate)) not in known:
-                known[key] = self._fix(row, name, fault, cell, dtype)
-            if action == Action.REPLACE and (fix := known[key]) is None:
-                self.left[row].append((fault, "unfit"))
-            elif action == Action.DISMISS or fix is None or fix.text == cell:
-                self.dismissed += 1
-            elif row not in fixes:
-                fixes[row] = fix
-                self.changes.append(Change(row, name, cell, fix.text, fault.kind))
-            elif fixes[row].text != fix.text:
-                raise InputError(f"two faults expect different values for {self._where(row, name)}. Delete one.")
-        return {row: fix.value for row, fix in fixes.items()}
+                raise InputError(
+                    f"the faults say that {self._where(rows, name)} is {said}, but it is {found}. {_STALE}"
+                )
+            action = self.mending.policy.action(fault)
+            if action == Action.DISMISS:
+                self.dismissed += len(rows)
+            elif action == Action.LEAVE:
+                self.left.append(Left(rows, fault, why_left(fault)))
+            elif (value := self._new_value(rows, name, fault, cell, dtype)) is None:
+                self.left.append(Left(rows, fault, "unfit"))
+            elif (text := scalar_text(value)) == cell:
+                self.dismissed += len(rows)
+            else:
+                yield Change(rows, name, cell, text, fault.kind, value)
+
+    def _without_repeats(self, changes: Iterable[Change]) -> list[Change]:
+        """A cell that is listed twice is changed once."""
+        kept, owners = list[Change](), np.full(len(self.numbers), -1)
+        for change in changes:
+            is_new = owners[change.rows] < 0
+            for row in change.rows[~is_new]:
+                if kept[owners[row]].new != change.new:
+                    where = self._where(row[None], change.column)
+                    raise InputError(f"two faults expect different values for {where}. Delete one.")
+            owners[change.rows[is_new]] = len(kept)
+            kept.append(change._replace(rows=change.rows[is_new]))
+        return kept
 
     def _is_cell(self, name: str, value: str | None, cell: str | None, dtype: pa.DataType) -> bool:
         if is_same_cell(value, cell, dtype):
@@ -189,25 +203,40 @@ class MendedBlock:
             return False
         return number_in(value) is not None and number_in(value) == number_in(cell)
 
-    def _fix(self, row: int, name: str, fault: Fault, cell: str | None, dtype: pa.DataType) -> _Fix | None:
+    def _new_value(self, rows: Ints, name: str, fault: Fault, cell: str | None, dtype: pa.DataType) -> pa.Scalar | None:
         """None if the column's type cannot hold the number."""
         if not (text := fault.expected):
-            return _Fix(pa.scalar(None, dtype), None)
+            return pa.scalar(None, dtype)
         if is_text(dtype) and (style := self.mending.styles.get(name)):
             text = respelt(text, cell or "", style._replace(decimal=self.decimal_mark(name)))
         try:
-            value = value_of(text, dtype, may_round=fault.is_estimate)
+            return value_of(text, dtype, may_round=fault.is_estimate)
         except UnreadableError as what:
-            raise InputError(
-                f"the faults expect {quoted(text)} for {self._where(row, name)}, which must be {what}."
-            ) from None
+            where = self._where(rows, name)
+            raise InputError(f"the faults expect {quoted(text)} for {where}, which must be {what}.") from None
         except UnfitError:
             return None
-        return _Fix(value, scalar_text(value))
 
-    def _put(self, name: str, values: dict[int, pa.Scalar]) -> None:
+    def _put(self, name: str, changes: list[Change]) -> None:
         top, *members = self._fields.find(name)
-        new = pa.array(list(values.values()), plain_type([top, *members][-1].type))
+        rows, which = rows_of(changes)
+        distinct = pa.array([change.value for change in changes], plain_type([top, *members][-1].type))
         k = self.table.schema.get_field_index(top.name)
-        rows, path = np.array(list(values), np.int64), [member.name for member in members]
-        self.table = self.table.set_column(k, top, with_values(self.table.column(k).combine_chunks(), path, rows, new))
+        cells = with_values(self.table.column(k).combine_chunks(), [m.name for m in members], rows, distinct, which)
+        self.table = self.table.set_column(k, top, cells)
+
+
+def rows_of(changes: Sequence[Change]) -> tuple[Ints, Ints]:
+    """The row of every changed cell, and the index of its change."""
+    rows = np.concatenate([np.empty(0, np.int64), *(change.rows for change in changes)])
+    return rows, np.repeat(np.arange(len(changes)), [len(change.rows) for change in changes])
+
+
+def _with_cells(faults: list[tuple[Fault, Ints]], cells: pa.ChunkedArray) -> Iterator[tuple[Fault, Ints, str | None]]:
+    """Each fault with the text of its cells, split wherever those differ."""
+    which, texts = cell_texts(cells, np.concatenate([rows for _, rows in faults]))
+    start = 0
+    for fault, rows in faults:
+        own, start = which[start : start + len(rows)], start + len(rows)
+        for some in [np.arange(1)] if len(own) == 1 else alike(np.arange(len(own)), own):
+            yield fault, rows[some], texts[own[some[0]]]

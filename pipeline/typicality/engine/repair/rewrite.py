@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -10,18 +10,21 @@ import dask.config
 import numpy as np
 import pyarrow as pa
 
+from typicality.christoffel.arrays import Ints
 from typicality.engine.findings.malformed_rows import MALFORMED_TEXT
 from typicality.engine.repair.column_types import typed
-from typicality.engine.repair.mending import Assignment, Change, MendedBlock, Mending
+from typicality.engine.repair.mending import Assignment, Change, MendedBlock, Mending, rows_of
 from typicality.errors import RunError
-from typicality.tables.convert import take, texts_of
+from typicality.records import FaultKind
+from typicality.tables.convert import labels_to_arrow, take, texts_of
 from typicality.tables.output import staged
 from typicality.tables.parquet.writing import write_tables
 from typicality.tables.storage.place import Place
 
 CHANGES, SET_ASIDE = "_changes", "_set_aside"
 _PLACE = [pa.field("source_shard", pa.string()), pa.field("source_row", pa.int64())]
-_CHANGES_SCHEMA = pa.schema([*_PLACE, *((name, pa.string()) for name in ("column", "old", "new", "kind"))])
+_TEXTS = ("column", "old", "new", "kind")
+_CHANGES_SCHEMA = pa.schema([*_PLACE, *((name, pa.string()) for name in _TEXTS)])
 _ROW_GROUP_BYTES = 2**24
 
 
@@ -36,11 +39,14 @@ class Tally:
     files: dict[str, int] = field(default_factory=dict)  # the staged ones, with their sizes
 
     def add(self, block: MendedBlock) -> None:
-        self.rows.update(written=int(block.stays.sum()), set_aside=len(block.set_aside), dropped=len(block.dropped))
-        self.changes.update((change.column, change.kind) for change in block.changes)
-        for row, faults in block.left.items():
-            if block.stays[row]:
-                self.left.update((fault.column, fault.kind, why) for fault, why in faults)
+        stays = block.stays
+        self.rows.update(
+            written=int(stays.sum()), set_aside=int(block.set_aside.sum()), dropped=int(block.dropped.sum())
+        )
+        for change in block.changes:
+            self.changes[change.column, change.kind] += len(change.rows)
+        for rows, fault, why in block.left:
+            self.left[fault.column, fault.kind, why] += int(stays[rows].sum())
         self.dismissed += block.dismissed
 
     @classmethod
@@ -48,8 +54,8 @@ class Tally:
         total = cls()
         for part in parts:
             total.rows.update(part.rows)
-            total.changes.update(part.changes)
-            total.left.update(part.left)
+            total.changes += part.changes
+            total.left += part.left
             total.dismissed += part.dismissed
             total.files |= part.files
         return total
@@ -106,9 +112,9 @@ def rewrite_task(assignment: Assignment, plan: Rewriting) -> Tally:
         def mended() -> Iterator[pa.Table]:
             for block in plan.mending.blocks(assignment, plan.source):
                 tally.add(block)
-                if block.changes or block.dropped:
+                if block.changes or block.dropped.any():
                     changes.add(_changes(block))
-                if block.set_aside:
+                if block.set_aside.any():
                     aside.add(_set_aside(block, plan.aside))
                 rows = block.table if block.stays.all() else take(block.table, np.flatnonzero(block.stays))
                 yield pa.Table.from_arrays(typed(block, rows, retyped).columns, schema=plan.target)
@@ -147,38 +153,33 @@ def _gathered(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
 
 def _changes(block: MendedBlock) -> pa.Table:
     """A dropped row is recorded whole, as a JSON object of texts."""
-    changes = list(block.changes)
-    if dropped := sorted(block.dropped):
-        rows = take(block.original, np.array(dropped))
-        for row, *cells in zip(dropped, *map(texts_of, rows.columns), strict=True):
-            text = json.dumps(dict(zip(rows.column_names, cells, strict=True)), ensure_ascii=False)
-            changes.append(Change(row, None, text, None, "duplicate"))
-    places, *columns = zip(*sorted(changes, key=lambda change: change.row), strict=True)
-    return pa.table([*_places(block, places), *map(list, columns)], schema=_CHANGES_SCHEMA)
+    changes, dropped = list(block.changes), np.flatnonzero(block.dropped)
+    table = take(block.original, dropped)
+    for row, *cells in zip(dropped[:, None], *map(texts_of, table.columns), strict=True):
+        text = json.dumps(dict(zip(table.column_names, cells, strict=True)), ensure_ascii=False)
+        changes.append(Change(row, None, text, None, FaultKind.DUPLICATE.value, None))
+    rows, which = rows_of(changes)
+    order = np.argsort(rows, kind="stable")
+    texts = [pa.array([getattr(each, name) for each in changes], pa.string()).take(which[order]) for name in _TEXTS]
+    return pa.table([*_places(block, rows[order]), *texts], schema=_CHANGES_SCHEMA)
 
 
 def _set_aside(block: MendedBlock, schema: pa.Schema) -> pa.Table:
-    rows = sorted(block.set_aside)
-    lines = [
-        block.malformed[row].text.encode(errors="backslashreplace") if row in block.malformed else None for row in rows
-    ]
-    added = [*_places(block, rows), [_reasons(block, row) for row in rows], lines]
-    return pa.table([*take(block.original, np.array(rows)).columns, *added], schema=schema)
-
-
-def _reasons(block: MendedBlock, row: int) -> str:
-    """One line for each fault that is left."""
-    if row in block.malformed:
-        return f"malformed row: {block.malformed[row].sentence()}."
-    lines = []
-    for fault, _ in block.left[row]:
+    """Its reasons have one line for each fault that is left."""
+    rows, reasons = np.flatnonzero(block.set_aside), defaultdict(list)
+    for row, malformed in block.malformed.items():
+        reasons[row].append(f"{FaultKind.MALFORMED_ROW}: {malformed.sentence()}.")
+    for some, fault, _ in block.left:
         heading = (fault.kind or "fault") + ("" if fault.column is None else f" in {fault.column}")
-        lines.append(f"{heading}: {fault.note}" if fault.note else heading)
-    return "\n".join(lines)
+        for row in some.tolist():
+            reasons[row].append(f"{heading}: {fault.note}" if fault.note else heading)
+    lines = {row: malformed.text.encode(errors="backslashreplace") for row, malformed in block.malformed.items()}
+    added = [["\n".join(reasons[row]) for row in rows.tolist()], list(map(lines.get, rows.tolist()))]
+    return pa.table([*take(block.original, rows).columns, *_places(block, rows), *added], schema=schema)
 
 
-def _places(block: MendedBlock, rows: Sequence[int]) -> list[object]:
-    return [[str(block.shard).encode(errors="backslashreplace")] * len(rows), block.numbers[list(rows)]]
+def _places(block: MendedBlock, rows: Ints) -> list[pa.Array]:
+    return [labels_to_arrow(np.zeros(len(rows), np.int32), [str(block.shard)]), pa.array(block.numbers[rows])]
 
 
 class _Spill:

@@ -82,11 +82,11 @@ def _batches(files: Sequence[FaultFile]) -> Iterator[pa.Table]:
 
 
 def _shard_indexes(job: Job, files: Sequence[FaultFile], table: Table) -> dict[str, int]:
-    names = {name for batch in _batches(files) for name in batch["source_shard"].unique().to_pylist()}
+    names = {name for file in files for name in file.shard_names()}
     job.warn(*(warning for file in files for warning in file.warnings))
     if names - {None} and None in names and table.shards[1:]:
         raise InputError("some faults have no source_shard, and the input has several shards. Fill it in.")
-    matched = match_shards(named := sorted(names - {None}), table.shards)
+    matched = match_shards(named := sorted(filter(None, names)), table.shards)
     if others := [name for name in named if name not in matched]:
         if not matched:
             raise InputError(
@@ -121,6 +121,17 @@ def _flush(held: dict[int, list[pa.Table]], routes: Routes, folder: Place) -> No
     held.clear()
 
 
+def _grouped(faults: pa.Table, rows: Ints) -> list[tuple[Fault, Ints]]:
+    """A code for "missing" may be the same fault in a million rows."""
+    codes = [faults[name].combine_chunks().dictionary_encode("encode").indices.to_numpy() for name in Fault._fields]
+    groups = sorted(alike(np.arange(len(rows)), *codes), key=lambda group: group[0])
+    firsts = faults.select(Fault._fields).take([group[0] for group in groups])
+    distinct = map(Fault, *(column.to_pylist() for column in firsts.columns))
+    return list(
+        zip(distinct, (rows[group] if len(group) == 1 else np.unique(rows[group]) for group in groups), strict=True)
+    )
+
+
 class TaskFaults:
     """The faults of one task, which its blocks take in turn."""
 
@@ -135,8 +146,8 @@ class TaskFaults:
         self._addresses = self._faults[_ADDRESS].to_numpy() if tables else np.empty(0, np.int64)
         self._shards, self._taken = shards, 0
 
-    def of_rows(self, addresses: Ints) -> list[tuple[int, Fault]]:
-        """Each fault of the next rows, with its row's place among them."""
+    def of_rows(self, addresses: Ints) -> list[tuple[Fault, Ints]]:
+        """The distinct faults of the next rows, each with the places of the rows that have it."""
         start, end = self._taken, int(self._addresses.searchsorted(addresses[-1], "right"))
         if start == end:
             return []
@@ -144,8 +155,7 @@ class TaskFaults:
         if (lost := np.flatnonzero(addresses[rows] != self._addresses[start:end])).size:
             raise self._no_such_row(start + int(lost[0]))
         self._taken = end
-        columns = (self._faults[name][start:end].to_pylist() for name in Fault._fields)
-        return list(zip(rows.tolist(), map(Fault, *columns), strict=True))
+        return _grouped(self._faults[start:end], rows)
 
     def require_all_taken(self) -> None:
         if self._taken < len(self._addresses):

@@ -24,6 +24,11 @@ _CODE_PAGE = "cp1252"
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+def _unguarded(fields: list[str]) -> pa.Array:
+    encoded = pa.array(fields, pa.string()).dictionary_encode()
+    return pa.array(map(unguarded, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)
+
+
 class FaultFile:
     """One Parquet or CSV file. Its batches have the columns of `SCHEMA`, and null for those that it lacks."""
 
@@ -39,14 +44,25 @@ class FaultFile:
         self.warnings: list[str] = []
 
     def batches(self) -> Iterator[pa.Table]:
+        return map(self._checked, self._columns(SCHEMA.names))
+
+    def shard_names(self) -> set[str | None]:
+        batches = self._columns(["source_shard"])
+        return {
+            name
+            for columns in batches
+            for name in (columns["source_shard"].unique().to_pylist() if columns else [None])
+        }
+
+    def _columns(self, wanted: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+        """As text."""
         try:
-            for columns in self._parquet_columns() if self._is_parquet else self._csv_columns():
-                yield self._checked(columns)
+            yield from self._parquet_columns(wanted) if self._is_parquet else self._csv_columns(wanted)
         except (pa.ArrowException, csv.Error, UnicodeError) as error:
             raise InputError(f"cannot read the faults {self.name}: {error}.") from None
 
-    def _places(self, header: Sequence[str]) -> dict[str, int]:
-        """Where each of our columns is among those of the file."""
+    def _places(self, header: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
+        """Where each wanted column is among those of the file."""
         names = [name.strip().lower() for name in header]
         if absent := [name for name in _NEEDED if name not in names]:
             raise InputError(
@@ -55,17 +71,17 @@ class FaultFile:
             )
         if twice := [name for name in SCHEMA.names if names.count(name) > 1]:
             raise InputError(f'{self.name} has two columns called "{twice[0]}". Rename the one that is not meant.')
-        return {name: names.index(name) for name in SCHEMA.names if name in names}
+        return {name: names.index(name) for name in wanted if name in names}
 
-    def _parquet_columns(self) -> Iterator[dict[str, pa.Array]]:
+    def _parquet_columns(self, wanted: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
         with self._open() as source:
             file = pq.ParquetFile(source)
             header = file.schema_arrow.names
-            own = {name: header[k] for name, k in self._places(header).items()}
+            own = {name: header[k] for name, k in self._places(header, wanted).items()}
             for batch in file.iter_batches(_BATCH_ROWS, columns=list(own.values())):
                 yield {name: batch[spelling].cast(pa.string()) for name, spelling in own.items()}
 
-    def _csv_columns(self) -> Iterator[dict[str, pa.Array]]:
+    def _csv_columns(self, wanted: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
         csv.field_size_limit(2**31 - 1)
         with self._open() as source:
             text = io.TextIOWrapper(source, self._encoding, newline="")
@@ -73,21 +89,21 @@ class FaultFile:
                 first = text.readline()
             splits = {mark: next(csv.reader([first], delimiter=mark)) for mark in _DELIMITERS}
             delimiter = max(splits, key=lambda mark: len({name.lower() for name in splits[mark]} & set(SCHEMA.names)))
-            places = self._places(splits[delimiter])
+            places = self._places(splits[delimiter], wanted)
             lines = self._lines(csv.reader(text, delimiter=delimiter, strict=True), len(splits[delimiter]))
             while rows := list(islice(lines, _BATCH_ROWS)):
-                yield {name: pa.array([unguarded(row[k]) for row in rows], pa.string()) for name, k in places.items()}
+                yield {name: _unguarded([row[k] for row in rows]) for name, k in places.items()}
 
     def _lines(self, rows: Iterator[list[str]], width: int) -> Iterator[list[str]]:
         """Without the blank ones, which a spreadsheet leaves where rows were cleared."""
         for number, row in enumerate(rows, 2):
-            if any(row[width:]):
+            if len(row) > width and any(row[width:]):
                 raise InputError(
                     f"row {number} of {self.name} has {len(row)} fields, where the header has {width}. "
                     "Put quotes round a value that holds the delimiter, or name the new column."
                 )
             if any(row):
-                yield row + [""] * (width - len(row))
+                yield row if len(row) >= width else row + [""] * (width - len(row))
 
     @cached_property
     def _encoding(self) -> str:
