@@ -50,7 +50,7 @@ def follow(guide, folder):
     assert_printed("".join(blocks(guide, "text")), shell("".join(blocks(guide, "sh")), folder))
 
 
-@pytest.mark.parametrize("name", ["scan", "score", "report", "sql"])
+@pytest.mark.parametrize("name", ["scan", "repair", "score", "report", "sql"])
 def test_a_guide_shows_what_its_commands_print(name, checkout):
     follow(f"docs/guides/{name}.md", checkout)
 

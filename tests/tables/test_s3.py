@@ -88,6 +88,16 @@ def bucket(server, monkeypatch):
     return Bucket(os.environ["AWS_ENDPOINT_URL"])
 
 
+def test_a_table_is_repaired_from_its_faults_in_the_bucket(bucket):
+    bucket.put("in/part.csv", b"a,b\n1,x\nbad,y\n")
+    bucket.put("faults.csv", b"source_shard,source_row,column,value,expected,kind\n/old/part.csv,1,a,bad,2,format\n")
+    where = {"faults": bucket.url("faults.csv"), "out": bucket.url("out"), "storage": bucket.storage}
+    typicality.repair(bucket.url("in"), **where)
+    record = json.loads(bucket.get("out/_run.json"))
+    table, changes, _ = (pq.read_table(io.BytesIO(bucket.get(f"out/{n}"))) for n in record["files"] + record["extras"])
+    assert table["a"].to_pylist() == [1, 2] and changes["old"].to_pylist() == ["bad"]
+
+
 def test_the_whole_cycle_with_more_than_a_thousand_shards(bucket):
     x = cloud(1005 * 2)
     with ThreadPoolExecutor(4) as pool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime, time
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -15,6 +16,8 @@ _AMOUNT = re.compile(r"([^0-9]*?)[.,]?[0-9](?:[0-9.,\s'’]*[0-9])?([^0-9]*)")
 _CLOCK = re.compile(r"(?i)([0-9]{1,2}):[0-9]{2}(:[0-9]{2}(?:\.[0-9]+)?)?( ?[ap]\.?m\b\.?)?")
 _ISO = re.compile(r"[0-9]{4}-|[0-9]{2}:[0-9]{2}:[0-9]{2}$")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+#: A number reads as any other of its shape does, and reading one takes a millisecond, so only shapes are read.
+_SHAPE = str.maketrans("23456789", "1" * 8)
 _SIGNS = str.maketrans("", "", "-−+()")
 
 
@@ -25,32 +28,40 @@ class Style(NamedTuple):
     order: Any  # of day and month
     decimal: str
 
-    def read(self, text: str) -> Any:
-        kind, notation = self.feature.kind, self.feature.notation
-        notation = notation or (Notation("", self.decimal) if kind == "number" else None)
-        return parse_column(pa.chunked_array([[text]]), kind, notation, self.order)[0].as_py()
+
+@lru_cache(2**14)
+def _read(text: str, style: Style) -> Any:
+    kind, notation = style.feature.kind, style.feature.notation
+    notation = notation or (Notation("", style.decimal) if kind == "number" else None)
+    return parse_column(pa.chunked_array([[text]]), kind, notation, style.order)[0].as_py()
 
 
 def respelt(expected: str, cell: str, style: Style) -> str:
     """`expected` in the notation of the cell that it replaces, if that reads back as the same value."""
-    kind = style.feature.kind
-    if kind in ("number", "duration") and (number := number_in(expected)) is not None:
+    kind, number = style.feature.kind, number_in(expected)
+    if kind == "number" and number is not None:
+        return _number(f"{number:f}", cell, style)
+    if kind == "duration" and number is not None:
         meant: Any = float(number)
-        spellings = _numbers(f"{number:f}", cell, style) if kind == "number" else _durations(meant, cell)
-    elif kind in PARSED_AS and _ISO.match(expected) and (meant := style.read(expected)) is not None:
+        spellings = _durations(meant, cell)
+    elif kind in PARSED_AS and _ISO.match(expected) and (meant := _read(expected, style)) is not None:
         spellings = _times(meant, cell.strip(), style)
     else:
         return expected
-    return next((text for text in spellings if style.read(text) == meant), expected)
+    return next((text for text in spellings if _read(text, style) == meant), expected)
 
 
-def _numbers(number: str, cell: str, style: Style) -> Iterator[str]:
+def _number(number: str, cell: str, style: Style) -> str:
+    """With what stands round the number in the cell, or else with the column's unit."""
     sign, digits = "-" * number.startswith("-"), number.removeprefix("-").replace(".", style.decimal)
-    if style.read(cell) is not None and (parts := _AMOUNT.fullmatch(cell.strip())):
-        yield f"{sign}{parts[1].translate(_SIGNS)}{digits}{parts[2].translate(_SIGNS)}"
-    if style.feature.notation and style.feature.notation.unit:
-        yield f"{sign}{digits} {style.feature.notation.unit}"
-    yield sign + digits
+    unit, shape = style.feature.notation.unit if style.feature.notation else "", number.translate(_SHAPE)
+    frames = [("", f" {unit}")] if unit else []
+    if parts := _AMOUNT.fullmatch(cell.strip()):
+        frames.insert(0, (parts[1].translate(_SIGNS), parts[2].translate(_SIGNS)))
+    for before, after in frames:
+        if _read(f"{sign}{before}{digits.translate(_SHAPE)}{after}", style) == float(shape):
+            return f"{sign}{before}{digits}{after}"
+    return sign + digits
 
 
 def _durations(seconds: float, cell: str) -> Iterator[str]:
