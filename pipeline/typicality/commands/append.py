@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from typicality.detection.method import Method
 from typicality.engine.findings.malformed_rows import free_text_column, text_column_among
-from typicality.engine.job import Job, concatenated
+from typicality.engine.job import Job
 from typicality.engine.output_columns import added_fields, kept_names, output_schema
 from typicality.engine.passthrough import (
     Passage,
@@ -20,6 +20,7 @@ from typicality.engine.passthrough import (
 )
 from typicality.engine.reading.inputs import open_table
 from typicality.engine.score_pass import Sink, write_part
+from typicality.engine.workers.cluster import concatenated
 from typicality.errors import InputError, listing
 from typicality.records import Manifest
 from typicality.tables.discover import discover

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import chain
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -13,7 +12,7 @@ import pyarrow as pa
 from typicality.detection.pergroup import in_turn
 from typicality.detection.threads import idle_threads
 from typicality.engine.workers.blas import single_threaded
-from typicality.engine.workers.cluster import Runner, open_runner
+from typicality.engine.workers.cluster import Runner, concatenated, open_runner
 from typicality.engine.workers.graph import Graph, Key
 from typicality.engine.workers.heap import release_memory
 from typicality.progress import checkpoint, log, redact
@@ -33,10 +32,6 @@ def _call_each(calls: Sequence[tuple[Any, ...]], work: Callable[..., Any]) -> li
         checkpoint()
         results.append(work(*arguments))
     return results
-
-
-def concatenated(parts: list[list[_Item]]) -> list[_Item]:
-    return list(chain.from_iterable(parts))
 
 
 @dataclass

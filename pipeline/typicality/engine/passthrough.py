@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from typicality.engine.job import Job, concatenated
+from typicality.engine.job import Job
 from typicality.engine.output_columns import SCORE
+from typicality.engine.workers.cluster import concatenated
 from typicality.errors import listing
 from typicality.progress import redact
 from typicality.tables.metadata import Changes

@@ -23,8 +23,10 @@ from typicality.tables.parquet.int96 import Int96Extent
 from typicality.tables.parquet.parquet_layout import ParquetLayout
 from typicality.tables.text import formats
 from typicality.tables.text.csv_options import CsvOptions
-from typicality.tables.text.delimited.scratch import Scratch
+from typicality.tables.text.delimited.csv_reader import Helpers
+from typicality.tables.text.delimited.sharing import Crew
 from typicality.tables.text.packing import signatures
+from typicality.tables.text.packing.archives import Opener
 from typicality.tables.text.text_layout import TextLayout
 
 #: A smaller text file is parsed again in less time than keeping its cells would save.
@@ -92,9 +94,7 @@ def is_text(kind: pa.DataType) -> bool:
     return plain_type(kind) in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def inspect_file(
-    file: Found, csv: CsvOptions, scratch: Scratch | None = None, to_write: bool = False
-) -> Shard | Unreadable:
+def inspect_file(file: Found, csv: CsvOptions, helpers: Helpers = None, to_write: bool = False) -> Shard | Unreadable:
     """Read a Parquet footer, or go through a text file to learn as much. A failure to read it is raised."""
     try:
         with diagnosing(file):
@@ -103,7 +103,7 @@ def inspect_file(
             small = not file.place.is_local and file.size <= parquet.SMALL_BYTES
             with io.BytesIO(file.place.read()) if small else file.place.open(file.size) as source:
                 is_slow = file.size >= _LEAST_KEPT_BYTES or signatures.WORKBOOK_NAME.search(file.place.name)
-                found = _inspect(file, source, csv, scratch if is_slow else None, to_write)
+                found = _inspect(file, source, csv, helpers if is_slow else None, to_write)
         return _without_deleted(_as_logged(found)) if isinstance(found, Shard) else found
     except DamageError as error:
         return Unreadable(file, str(error))
@@ -135,9 +135,17 @@ def _without_deleted(shard: Shard) -> Shard:
     return shard if live == shard.row_groups else replace(shard, row_groups=live, stored_groups=shard.row_groups)
 
 
-def _inspect(
-    file: Found, source: BinaryIO, csv: CsvOptions, scratch: Scratch | None, to_write: bool
-) -> Shard | Unreadable:
+def is_shareable_text(file: Found, csv: CsvOptions) -> bool:
+    """Whether `inspect_file` would hand nearly all its work to a crew. Any trouble is left for that to report."""
+    if file.logged or signatures.PARQUET_NAME.search(file.place.name):
+        return False
+    try:
+        return formats.can_be_shared(partial(file.place.open, file.size), str(file.place), csv, named=file.named)
+    except (InputError, RunError, OSError):
+        return False
+
+
+def _inspect(file: Found, source: BinaryIO, csv: CsvOptions, helpers: Helpers, to_write: bool) -> Shard | Unreadable:
     name = str(file.place)
     source.seek(max(file.size - TAIL_BYTES, 0))
     tail = source.read(TAIL_BYTES)
@@ -156,15 +164,24 @@ def _inspect(
     if feather.is_arrow(source.read(feather.HEAD_BYTES), tail):
         return _inspect_arrow(file, source, tail)
     try:
-        layout = formats.scan(partial(_rewound, source), name, csv, named=file.named or is_csv, scratch=scratch)
+        layout = formats.scan(partial(_rewound, source), name, csv, named=file.named or is_csv, helpers=helpers)
     except formats.NoTableError as error:
         require_unchanged(file)
         return Unreadable(file, str(error), stray=not (file.named or signatures.is_table_name(name)))
     # A model may know a file that only --csv-delimiter made text by the start of its digest.
-    digest = text_digest(source, file.size, tail, named_as_text=is_csv or not (file.named and csv.delimiter))
-    if scratch:  # The file will not be opened again, so no later read could notice.
+    digest_of = partial(_text_digest, file.size, tail, is_csv or not (file.named and csv.delimiter))
+    if isinstance(helpers, Crew):
+        digest = helpers.call(partial(digest_of, helpers.open_file))
+    else:
+        digest = digest_of(partial(_rewound, source))
+    if helpers:  # Either the file will not be opened again, or the crew has read it in pieces.
         require_unchanged(file)
     return Shard(file, digest, layout.schema, layout.row_groups, csv=layout, notes=layout.notes)
+
+
+def _text_digest(size: int, tail: bytes, named_as_text: bool, open_file: Opener) -> str:
+    with open_file() as source:
+        return text_digest(source, size, tail, named_as_text=named_as_text)
 
 
 def _inspect_parquet(file: Found, source: BinaryIO, tail: bytes, to_write: bool) -> Shard | Unreadable:

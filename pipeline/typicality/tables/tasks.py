@@ -1,7 +1,7 @@
 """Cut shards into tasks of similar size, and stream a task's rows under one schema."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ from typicality.progress import checkpoint
 from typicality.tables.convert import labels_to_arrow
 from typicality.tables.names import Names, match_name
 from typicality.tables.shards import Shard, is_text, plain_type, read_batches
+from typicality.tables.text.delimited.csv_layout import CsvLayout
 from typicality.tables.text.malformed import MARKS, Malformed, marked_rows
 from typicality.tables.text.parsed import parse, source_name
 from typicality.tables.text.workbooks.sheet_reader import SheetLayout
@@ -31,6 +32,13 @@ class Piece:
     groups: range
     first_row: int  # among the shard's live rows
     rows: int
+
+    def __reduce__(self) -> tuple[type["Piece"], tuple[Shard, range, int, int]]:
+        """A large CSV file has many blocks and many tasks, so each task travels with the places of only its own."""
+        shard = self.shard
+        if isinstance(shard.csv, CsvLayout):
+            shard = replace(shard, csv=shard.csv.for_groups(self.groups))
+        return Piece, (shard, self.groups, self.first_row, self.rows)
 
 
 @dataclass(frozen=True, eq=False)

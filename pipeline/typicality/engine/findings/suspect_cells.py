@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.engine.findings.suspect import Suspect
-from typicality.engine.job import Job, concatenated
+from typicality.engine.job import Job
+from typicality.engine.workers.cluster import concatenated
 from typicality.records import Cells
 from typicality.tables.convert import take, texts_of
 from typicality.tables.names import Names

@@ -8,6 +8,7 @@ from itertools import chain
 import pyarrow as pa
 
 from typicality.engine.job import Job
+from typicality.engine.reading.large_text import files_to_share, with_crews
 from typicality.engine.reading.limits import demand_of
 from typicality.errors import InputError, listing
 from typicality.model.definition import Variables
@@ -26,6 +27,7 @@ from typicality.tables.shards import (
 )
 from typicality.tables.table import Table
 from typicality.tables.text.csv_options import CsvOptions
+from typicality.tables.text.delimited.csv_reader import Helpers
 from typicality.tables.text.delimited.scratch import Scratch
 from typicality.tables.text.demand import TooWideError
 from typicality.tables.text.packing.signatures import is_table_name
@@ -39,7 +41,7 @@ class _TooWide(Unreadable):
     """A text file that was read no further than its header."""
 
 
-def _inspect(files: Sequence[Found], shared: tuple[CsvOptions, Scratch | None, bool]) -> list[Shard | Unreadable]:
+def _inspect(files: Sequence[Found], shared: tuple[CsvOptions, Helpers, bool]) -> list[Shard | Unreadable]:
     found = list[Shard | Unreadable]()
     for file in files:
         try:
@@ -62,6 +64,17 @@ def _csv_options(settings: Settings) -> CsvOptions:
 
 
 def _inspect_all(job: Job, files: Sequence[Found], options: CsvOptions) -> list[Shard | Unreadable]:
+    if not (positions := files_to_share(job.runner, files, options)):
+        return _inspect_in_tasks(job, files, options)
+    with job.timing("plan"):
+        large = [files[k] for k in positions]
+        found = with_crews(job.runner, lambda file, crew: _inspect([file], (options, crew, False))[0], large)
+    shared = dict(zip(positions, found, strict=True))
+    others = iter(_inspect_in_tasks(job, [file for k, file in enumerate(files) if k not in shared], options))
+    return sharing_schemas([shared[k] if k in shared else next(others) for k in range(len(files))])
+
+
+def _inspect_in_tasks(job: Job, files: Sequence[Found], options: CsvOptions) -> list[Shard | Unreadable]:
     slow = any(is_table_name(file.place.name) or file.may_be_text or not file.place.is_local for file in files)
     size = max(min(len(files) // (4 * job.runner.threads), _FOOTERS_PER_TASK), 1) if slow else _LOCAL_FOOTERS_PER_TASK
     tasks = [files[k : k + size] for k in range(0, len(files), size)]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import dask.config
@@ -38,6 +39,14 @@ _OVERSUPPLY = 2
 _EXPECTED_THREADS = 8
 
 
+def concatenated(parts: list[list[_Item]]) -> list[_Item]:
+    return list(chain.from_iterable(parts))
+
+
+def _listed(item: _Item, work: Callable[[_Item], _Result]) -> list[_Result]:
+    return [work(item)]
+
+
 class Runner:
     """Local threads. Work is cut into at least twice as many tasks as `threads`."""
 
@@ -62,6 +71,13 @@ class Runner:
         common = graph.constant(shared)
         leaves = [graph.call(label, partial(work, item), common) for item in items]
         return self.compute(label, graph, graph.merged(leaves, merge), leaves, minor=minor)
+
+    def each(self, label: str, work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        """A task for each item. It shows no progress, so several threads may call it at once."""
+        graph = self.graph()
+        common = graph.constant(work)
+        leaves = [graph.call(label, partial(_listed, item), common) for item in items]
+        return self._compute(graph.tasks, graph.merged(leaves, concatenated), leaves, lambda: None) if items else []
 
     def graph(self) -> Graph:
         return Graph(sealed=not self.is_local)
@@ -135,6 +151,7 @@ class _ClusterRunner(Runner):
         root.add_done_callback(lambda _: ended.set())
         while not root.done():
             ended.wait(_POLL_SECONDS)
+            progress.checkpoint()
             leaves = _release_finished(leaves, advance)
             watch.check()
         # The last worker may go while the result is on its way, so even the fetch is waited for in short spells.

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 from typicality.errors import DamageError
 from typicality.tables.text.malformed import REMEDY
@@ -101,8 +101,12 @@ def open_text(member: Member, encoding: str, *, marking: bool = False) -> Iterat
 
     With `marking`, a byte that cannot be decoded becomes `STRAY` and an escape such as `\xe9`.
     """
-    with member.open() as stream, io.TextIOWrapper(stream, encoding, _MARKING if marking else "strict") as text:
+    with member.open() as stream, as_text(stream, encoding, marking=marking) as text:
         yield text
+
+
+def as_text(stream: BinaryIO, encoding: str, *, marking: bool) -> TextIO:
+    return io.TextIOWrapper(stream, encoding, _MARKING if marking else "strict")
 
 
 def read_block(text: TextIO, size: int) -> str:
@@ -114,7 +118,6 @@ def read_block(text: TextIO, size: int) -> str:
             size -= len(piece)
     except UnicodeDecodeError as error:
         before = "".join(pieces).encode()
-        error.object = before + error.object + text.buffer.read(size)
-        error.start, error.end = error.start + len(before), error.end + len(before)
-        raise
+        block, start, end = before + error.object + text.buffer.read(size), error.start, error.end
+        raise UnicodeDecodeError(error.encoding, block, len(before) + start, len(before) + end, error.reason) from None
     return "".join(pieces)

@@ -12,12 +12,13 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from typicality.errors import DamageError, listing
-from typicality.tables.text.csv_options import CsvOptions
-from typicality.tables.text.decoding import lenient_text
-from typicality.tables.text.delimited import csv_reader
+from typicality.tables.text.csv_options import CsvOptions, checked
+from typicality.tables.text.decoding import candidate_encodings, lenient_text
+from typicality.tables.text.delimited import csv_batches, csv_reader
 from typicality.tables.text.delimited.csv_layout import CsvLayout
 from typicality.tables.text.delimited.dialect import looks_delimited
 from typicality.tables.text.delimited.scratch import Scratch
+from typicality.tables.text.delimited.spans import has_spans
 from typicality.tables.text.jsonlines import json_reader
 from typicality.tables.text.jsonlines.json_objects import holds_objects
 from typicality.tables.text.packing import signatures
@@ -55,13 +56,13 @@ class _Recognised(NamedTuple):
 
 
 def scan(
-    open_file: Opener, name: str, options: CsvOptions, *, named: bool, scratch: Scratch | None = None
+    open_file: Opener, name: str, options: CsvOptions, *, named: bool, helpers: csv_reader.Helpers = None
 ) -> TextLayout:
     """Go through the tables in a file, to settle their types and count their rows."""
     with members(open_file, name) as found:
         contents = [_Recognised(each.position, each.path, _format_of(each, options, named)) for each in found]
     if _is_workbook(open_file, contents):
-        return sheet_reader.scan(open_file, name, options, scratch)
+        return sheet_reader.scan(open_file, name, options, helpers if isinstance(helpers, Scratch) else None)
     tables = [each for each in contents if each.format in (_Format.DELIMITED, _Format.JSON_LINES)]
     tables = tables or [each for each in contents if each.format is _Format.JSON_ARRAY]  # Or it may be their schema.
     # Beside a file that is named as a table, a list of the columns or a manifest only looks like one.
@@ -74,10 +75,23 @@ def scan(
     chosen = frozenset(each.position for each in tables)
     layout: TextLayout
     if tables[0].format is _Format.DELIMITED:
-        layout = csv_reader.scan(open_file, name, options, chosen, scratch)
+        layout = csv_reader.scan(open_file, name, options, chosen, helpers)
     else:
         layout = json_reader.scan(open_file, name, options, chosen, as_arrays=tables[0].format is _Format.JSON_ARRAY)
     return replace(layout, notes=(*_archive_notes(name, contents, chosen), *layout.notes))
+
+
+def can_be_shared(open_file: Opener, name: str, options: CsvOptions, *, named: bool) -> bool:
+    """Whether the start of a file shows it to be CSV of which any part can be read by itself."""
+    with open_file() as file:
+        head = file.read(signatures.SIGNATURE_BYTES)
+    if signatures.compression_of(head) or signatures.archive_of(head):
+        return False
+    with members(open_file, name) as found:
+        if _format_of(member := next(found), options, named) is not _Format.DELIMITED:
+            return False
+        encodings = candidate_encodings(member, checked(options, name).encoding)
+        return all(has_spans(member, encoding) for encoding in encodings)
 
 
 def _shows_workbook(member: _Recognised) -> bool:
@@ -115,9 +129,11 @@ def batches(
     open_file: Opener, name: str, layout: TextLayout, columns: Sequence[str], groups: range
 ) -> Iterator[pa.RecordBatch]:
     if isinstance(layout, CsvLayout) and layout.scratch:
-        return csv_reader.kept_batches(layout, columns, groups)
+        return csv_batches.kept_batches(layout, columns, groups)
+    if isinstance(layout, CsvLayout) and layout.blocks:
+        return csv_batches.span_batches(open_file, name, layout, columns, groups)
     if isinstance(layout, CsvLayout):
-        return csv_reader.batches(open_file, name, layout, columns)
+        return csv_batches.batches(open_file, name, layout, columns)
     if isinstance(layout, sheet_reader.SheetLayout):
         return sheet_reader.batches(open_file, name, layout, columns)
     assert isinstance(layout, json_reader.JsonLayout)

@@ -13,7 +13,8 @@ import pytest
 from typicality.errors import InputError
 from typicality.tables.text.csv_options import CsvOptions
 from typicality.tables.text.delimited import splitting
-from typicality.tables.text.delimited.csv_reader import batches, scan
+from typicality.tables.text.delimited.csv_batches import batches
+from typicality.tables.text.delimited.csv_reader import scan
 from typicality.tables.text.malformed import MARKS, marked_rows
 
 SEEDS, FILES_PER_SEED = range(3), 50

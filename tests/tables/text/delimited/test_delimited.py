@@ -12,7 +12,8 @@ import pytest
 from typicality.errors import InputError, RunError
 from typicality.tables.text.csv_options import CsvOptions
 from typicality.tables.text.delimited import splitting
-from typicality.tables.text.delimited.csv_reader import batches, scan
+from typicality.tables.text.delimited.csv_batches import batches
+from typicality.tables.text.delimited.csv_reader import scan
 from typicality.tables.text.packing.signatures import is_text_table_name
 
 CLEAN = "id,city,size\n1,Zürich,1234.5\n2,Köln,\n3,Málaga,-0.25\n"

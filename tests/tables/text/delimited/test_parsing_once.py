@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import typicality
 from typicality.tables import shards
-from typicality.tables.text.delimited import csv_reader, scratch, splitting
+from typicality.tables.text.delimited import csv_batches, csv_reader, scratch, spans, splitting
 from typicality.tables.text.values.inference import SpellingCounts
 from typicality.tables.text.values.letters import may_need_trimming
 from typicality.tables.text.values.spellings import MISSING, SPELLINGS, is_among
@@ -23,12 +23,14 @@ ROWS = 6000
 
 @pytest.fixture
 def parses(monkeypatch):
-    """Every file counts as large. The list grows by one for each pass over a file's text."""
-    seen, read_cells = [], csv_reader.read_cells
+    """Every file counts as large. The list grows by one whenever a file's text, or some of it, is parsed."""
+    seen, blocks_in_order = [], spans.blocks_in_order
     monkeypatch.setattr(shards, "_LEAST_KEPT_BYTES", 0)
     monkeypatch.setattr(splitting, "BLOCK_CHARACTERS", 9000)
     monkeypatch.setattr("typicality.tables.tasks._LEAST_TASK_VALUES", 1000)
-    monkeypatch.setattr(csv_reader, "read_cells", lambda *given: seen.append(given[1]) or read_cells(*given))
+    for module in (csv_reader, csv_batches):
+        monkeypatch.setattr(module, "blocks_in_order", lambda *given: seen.append(given[0]) or blocks_in_order(*given))
+    monkeypatch.setattr(csv_batches, "blocks_at", lambda *given: seen.append(given[0]) or spans.blocks_at(*given))
     return seen
 
 
@@ -83,7 +85,8 @@ def test_where_the_cells_cannot_be_kept_the_text_is_parsed_again(tmp_path, parse
             found = scored(tmp_path / "in.csv", tmp_path / "out")
     else:
         found = scored(tmp_path / "in.csv", tmp_path / "out")
-    assert len(parses) == 3
+    parts = len(list((tmp_path / "out").glob("*.parquet")))
+    assert parts > 3 and len(parses) > 1 + parts
     pd.testing.assert_frame_equal(found[["a", "b", "note"]], table())
 
 

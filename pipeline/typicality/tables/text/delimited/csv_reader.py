@@ -1,35 +1,37 @@
-"""One pass over a file learns its layout. Typed batches come from the cells that it kept, or from a further pass."""
+"""The first pass over a file, which learns its layout."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from typicality.errors import DamageError, listing
-from typicality.progress import checkpoint
 from typicality.tables.text.csv_options import CsvOptions, checked
 from typicality.tables.text.decoding import candidate_encodings, is_damaged_utf8, open_text, stray_byte_error
-from typicality.tables.text.delimited.csv_layout import CsvLayout, Part
+from typicality.tables.text.delimited.counting import CellCounter, Cells, Reading, count_blocks
+from typicality.tables.text.delimited.csv_layout import Block, CsvLayout, Part
 from typicality.tables.text.delimited.dialect import Dialect, detect_dialect
 from typicality.tables.text.delimited.lines.odd_lines import OddLines
 from typicality.tables.text.delimited.lines.sifting import UnnamedValuesError
-from typicality.tables.text.delimited.scratch import Kept, Scratch
-from typicality.tables.text.delimited.splitting import Rows, drop_empty_rows, read_cells
-from typicality.tables.text.delimited.totals import TAIL_ROWS, ends_in_total, may_end_in_total
-from typicality.tables.text.malformed import MARKS, REMEDY
+from typicality.tables.text.delimited.scratch import Scratch
+from typicality.tables.text.delimited.sharing import Crew, count_shared
+from typicality.tables.text.delimited.spans import blocks_in_order
+from typicality.tables.text.delimited.splitting import Rows
+from typicality.tables.text.delimited.totals import ends_in_total, may_end_in_total
+from typicality.tables.text.malformed import REMEDY
 from typicality.tables.text.packing.archives import Member, Opener, members
 from typicality.tables.text.text_layout import changed
-from typicality.tables.text.values.inference import SpellingCounts, settle
-from typicality.tables.text.values.spellings import convert
+from typicality.tables.text.values.inference import ColumnType, SpellingCounts, settle
 
 #: If a greater share of its rows cannot be decoded, a file is in another encoding.
 _MOST_STRAY = 0.01
 
 Censuses = dict[str, SpellingCounts]
-Cells = list[pa.StringArray]
+#: Threads share a large file through a scratch file, and the workers of a cluster as a crew.
+Helpers = Scratch | Crew | None
 
 
 def scan(
@@ -37,7 +39,7 @@ def scan(
     name: str,
     options: CsvOptions,
     chosen: Collection[int] | None = None,
-    scratch: Scratch | None = None,
+    helpers: Helpers = None,
 ) -> CsvLayout:
     """Stream the whole file, a few megabytes at a time, to settle its types and count its rows.
 
@@ -49,7 +51,7 @@ def scan(
     notes: list[str] = []
     with members(open_file, name, chosen, reopened=True) as found:
         for member in found:
-            parts[member.position], censuses = _scan_member(member, options, censuses, notes, scratch)
+            parts[member.position], censuses = _scan_member(member, options, censuses, notes, helpers)
     if not parts:
         raise changed(name)
     first = next(iter(parts.values()))
@@ -63,6 +65,9 @@ def scan(
         for column, at in unnamed.items()
         if column in verdicts and any(first.dialect.names)
     ]
+    blocks = [(position, block) for position, part in parts.items() for block in part.blocks]
+    is_kept = bool(blocks) and all(block.kept for _, block in blocks)
+    has_spans = len(blocks) > 1 and all(block.span for _, block in blocks)
     return CsvLayout(
         schema=pa.schema([(column, verdict.dtype) for column, verdict in verdicts.items()]),
         rows=sum(part.rows for part in parts.values()),
@@ -72,79 +77,18 @@ def scan(
         decimals={column: verdict.decimal for column, verdict in verdicts.items()},
         missing=options.missing,
         malformed=sum(part.odd_lines.malformed.lines.count for part in parts.values()),
-        parts=parts,
-        scratch=scratch if all(part.kept for part in parts.values()) else None,
+        parts={position: replace(part, blocks=[]) for position, part in parts.items()},
+        blocks=dict(enumerate(blocks)) if is_kept or has_spans else {},
+        scratch=helpers if isinstance(helpers, Scratch) and is_kept else None,
     )
 
 
-def batches(open_file: Opener, name: str, layout: CsvLayout, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-    """Stream `columns`, in that order and typed as in `layout.schema`: `layout.rows` rows in all."""
-    schema = _schema_of(columns, layout)
-    with members(open_file, name, layout.parts) as found:
-        for member in found:
-            try:
-                yield from _part_batches(member, layout.parts[member.position], schema, layout)
-            except (UnicodeError, pa.ArrowInvalid, UnnamedValuesError) as error:
-                raise changed(name) from error
-
-
-def kept_batches(layout: CsvLayout, columns: Sequence[str], groups: range) -> Iterator[pa.RecordBatch]:
-    """As `batches`, for some of `layout.row_groups`, from the cells that `scan` kept."""
-    assert layout.scratch is not None
-    schema = _schema_of(columns, layout)
-    for part, kept in layout.blocks[groups.start : groups.stop]:
-        cells = {at: layout.scratch.cells(kept, at) for at in _positions(columns, part)}
-        marks = layout.scratch.cells(kept, len(part.dialect.names)) if MARKS.name in columns else None
-        yield _typed(cells, marks, part, schema, layout)
-
-
-def _schema_of(columns: Sequence[str], layout: CsvLayout) -> pa.Schema:
-    return pa.schema([MARKS if column == MARKS.name else layout.schema.field(column) for column in columns])
-
-
-def _positions(columns: Sequence[str], part: Part) -> list[int]:
-    return sorted({part.positions[column] for column in columns if column != MARKS.name}) or [0]
-
-
-def _part_batches(member: Member, part: Part, schema: pa.Schema, layout: CsvLayout) -> Iterator[pa.RecordBatch]:
-    positions = _positions(schema.names, part)
-    if part.empty_rows:  # Only all of its cells show that a row is empty.
-        positions = list(range(len(part.dialect.names)))
-    rows = 0
-    with open_text(member, part.encoding, marking=part.dialect.has_stray_bytes) as text:
-        for block in read_cells(text, member, part.dialect, positions):
-            cells, marks, _ = drop_empty_rows(block) if part.empty_rows else block
-            count, rows = min(len(marks), part.rows - rows), rows + len(marks)
-            if rows > part.rows + part.has_total:
-                raise changed(member.name)
-            if count > 0:
-                kept = {at: column[:count] for at, column in zip(positions, cells, strict=True)}
-                yield _typed(kept, marks[:count], part, schema, layout)
-    if rows < part.rows + part.has_total:
-        raise changed(member.name)
-
-
-def _typed(
-    cells: dict[int, pa.StringArray], marks: pa.StringArray | None, part: Part, schema: pa.Schema, layout: CsvLayout
-) -> pa.RecordBatch:
-    if not len(schema):  # A batch with no columns keeps a length only if it is cut from a wider one.
-        return pa.record_batch([cells[0]], names=["any"]).select([])
-
-    def column(field: pa.Field) -> pa.Array:
-        checkpoint()
-        if field.name == MARKS.name:
-            return marks
-        return convert(cells[part.positions[field.name]], field.type, layout.decimals[field.name], layout.missing)
-
-    return pa.record_batch(list(map(column, schema)), schema=schema)
-
-
 def _scan_member(
-    member: Member, options: CsvOptions, earlier: Censuses, notes: list[str], scratch: Scratch | None
+    member: Member, options: CsvOptions, earlier: Censuses, notes: list[str], helpers: Helpers
 ) -> tuple[Part, Censuses]:
     """Count a file's values, on top of those of the `earlier` files of its archive."""
     name, encodings = member.name, candidate_encodings(member, options.encoding)
-    part, censuses = _scan_decoded(member, options, encodings, earlier, scratch)
+    part, censuses = _scan_decoded(member, options, encodings, earlier, helpers)
     if part.encoding != encodings[0]:
         notes.append(f"{name} is not UTF-8 and was read as Windows-1252. If that is wrong, give --csv-encoding.")
     notes += [*part.odd_lines.notes(name), *part.dialect.notes]
@@ -156,7 +100,7 @@ def _scan_member(
 
 
 def _scan_decoded(
-    member: Member, options: CsvOptions, encodings: Sequence[str], earlier: Censuses, scratch: Scratch | None
+    member: Member, options: CsvOptions, encodings: Sequence[str], earlier: Censuses, helpers: Helpers
 ) -> tuple[Part, Censuses]:
     """In the first of the `encodings` that fits, or else with the rows that have stray bytes as malformed ones."""
 
@@ -166,7 +110,7 @@ def _scan_decoded(
         while True:  # The rows may show that the first lines misled. That can happen only a few times.
             censuses = deepcopy(earlier)
             try:
-                outcome = _scan_rows(member, options, encoding, dialect, censuses, scratch)
+                outcome = _scan_rows(member, options, encoding, dialect, censuses, helpers)
             except UnnamedValuesError as found:
                 outcome = dialect.with_blank_names(found.columns)
             if isinstance(outcome, Part):
@@ -194,80 +138,55 @@ def _scan_decoded(
 
 
 def _scan_rows(
-    member: Member, options: CsvOptions, encoding: str, dialect: Dialect, censuses: Censuses, scratch: Scratch | None
+    member: Member, options: CsvOptions, encoding: str, dialect: Dialect, censuses: Censuses, helpers: Helpers
 ) -> Part | Dialect:
     """Returns a better dialect to start again with, if the rows show that their writer leaves off empty fields."""
     names = list(_fill_names(dialect.names))
     typed = options.demand.positions(member.name, names, dialect.usual.numeric) if options.demand else range(len(names))
-    positions = {names[at]: at for at in typed}
-    counter = _Counter(_censuses_for(list(positions), member.name, censuses, options), scratch)
-    rows, empty_rows, odd_lines = 0, 0, OddLines()
-    kept: list[Kept] | None = [] if scratch else None
-    for block, dropped in _filled_blocks(member, encoding, dialect, scratch):
-        rows, empty_rows = rows + len(block.marks), empty_rows + dropped
-        odd_lines.extend(block.odd_lines)
-        if dialect.keeps_bad_lines and dialect.shortest is None:
-            odd_lines.ending_empty += _rows_ending_empty(block, dialect)
-            if odd_lines.has_many_short and (shortest := odd_lines.shortest_by_habit(rows)):
-                return replace(dialect, shortest=shortest)
-        if not len(block.marks):
-            continue
-        counter.add([block.cells[at] for at in typed])
-        if kept is not None and scratch and (place := scratch.keep([*block.cells, block.marks])):
-            kept.append(place)
-        else:
-            kept = None  # Once a block finds no room, the others are of no use.
+    positions, reading = {names[at]: at for at in typed}, Reading(member.name, member.path, encoding, dialect, typed)
+    scratch = helpers if isinstance(helpers, Scratch) else None
+    counter = CellCounter(_censuses_for(list(positions), member.name, censuses, options), scratch)
+    if isinstance(helpers, Crew):
+        outlines = count_shared(helpers, reading, counter)
+    else:
+        split = (scratch.map if scratch else map)(reading.filled_rows, blocks_in_order(member, encoding, dialect))
+        outlines = count_blocks(split, reading, counter, scratch)
+    rows, empty_rows, size, odd_lines, blocks = 0, 0, 0, OddLines(), list[Block]()
+    for outline in outlines:
+        rows, empty_rows = rows + outline.rows, empty_rows + outline.empty_rows
+        odd_lines.extend(outline.odd_lines)
+        if dialect.shortest is None and odd_lines.has_many_short and (shortest := odd_lines.shortest_by_habit(rows)):
+            return replace(dialect, shortest=shortest)
+        if outline.rows:
+            blocks.append(Block(outline.rows, outline.span, outline.kept))
+        size = outline.span.end if outline.span else 0
     if dialect.shortest is None and (shortest := odd_lines.shortest_by_habit(rows)):
         return replace(dialect, shortest=shortest)
-    has_total = False
-    if may_end_in_total(counter.tail):
-        counter.count_all_but_last_row()
-        above = _first_rows(_filled_blocks(member, encoding, dialect), typed, rows - 1)
-        types = settle(counter.censuses, dialect.delimiter, options.decimal)
-        has_total = ends_in_total(counter.tail, above, types, options.missing)
-    if not has_total:
+    if has_total := _has_total(member, options, reading, counter, rows, helpers):
+        blocks[-1] = blocks[-1]._replace(rows=blocks[-1].rows - 1)
+    else:
         counter.count_rest()
-    elif kept:
-        kept[-1] = kept[-1]._replace(rows=kept[-1].rows - 1)
-    return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, odd_lines, kept)
+    return Part(encoding, dialect, positions, rows - has_total, empty_rows, has_total, odd_lines, blocks, size)
 
 
-def _rows_ending_empty(block: Rows, dialect: Dialect) -> int:
-    """The cells of a malformed row are all empty, so it does not count."""
-    return pc.equal(block.cells[dialect.required - 1], "").true_count - block.odd_lines.malformed.lines.count
+def _has_total(
+    member: Member, options: CsvOptions, reading: Reading, counter: CellCounter, rows: int, helpers: Helpers
+) -> bool:
+    if not may_end_in_total(counter.tail):
+        return False
+    counter.count_all_but_last_row()
+    types = settle(counter.censuses, reading.dialect.delimiter, options.decimal)
+    adds_up = partial(_adds_up, reading, rows, counter.tail, types, options.missing)
+    if isinstance(helpers, Crew):
+        return helpers.call(partial(adds_up, member._replace(open=helpers.open_file)))
+    return adds_up(member)
 
 
-class _Counter:
-    """Counts the spellings of a file's cells, one block behind: the word "Total" in the last must not make text."""
-
-    def __init__(self, censuses: list[SpellingCounts], scratch: Scratch | None) -> None:
-        self.censuses, self._scratch = censuses, scratch
-        self.tail: list[list[str]] = [[] for _ in censuses]  # The last cells of each column.
-        self._waiting: Cells = []
-        self._counting: Iterable[None] = ()  # One block is counted while the next is read.
-
-    def add(self, cells: Cells) -> None:
-        self._start(self._waiting)
-        self._waiting = cells
-        ends = (column[-TAIL_ROWS:].to_pylist() for column in cells)
-        self.tail = [(old + new)[-TAIL_ROWS:] for old, new in zip(self.tail, ends, strict=True)]
-
-    def count_all_but_last_row(self) -> None:
-        self._start([column[:-1] for column in self._waiting])
-        self._waiting = [column[-1:] for column in self._waiting]
-        self._finish()
-
-    def count_rest(self) -> None:
-        self._start(self._waiting)
-        self._waiting = []
-        self._finish()
-
-    def _start(self, cells: Cells) -> None:
-        self._finish()
-        self._counting = (self._scratch.start if self._scratch else map)(_add, self.censuses, cells)
-
-    def _finish(self) -> None:
-        list(self._counting)
+def _adds_up(
+    reading: Reading, rows: int, tail: list[list[str]], types: list[ColumnType], missing: tuple[str, ...], file: Member
+) -> bool:
+    blocks = map(reading.filled_rows, blocks_in_order(file, reading.encoding, reading.dialect))
+    return ends_in_total(tail, _first_rows(blocks, reading.typed, rows - 1), types, missing)
 
 
 def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvOptions) -> list[SpellingCounts]:
@@ -284,23 +203,8 @@ def _censuses_for(names: list[str], file: str, censuses: Censuses, options: CsvO
     return [censuses[column] for column in names]
 
 
-def _add(census: SpellingCounts, column: pa.StringArray) -> None:
-    checkpoint()
-    census.add(column)
-
-
-def _filled_blocks(
-    member: Member, encoding: str, dialect: Dialect, scratch: Scratch | None = None
-) -> Iterator[tuple[Rows, int]]:
-    """Blocks of all columns without their empty rows, each with the number of those."""
-    with open_text(member, encoding, marking=dialect.has_stray_bytes) as text:
-        for rows in read_cells(text, member, dialect, range(len(dialect.names)), scratch.map if scratch else map):
-            filled = drop_empty_rows(rows)
-            yield filled, len(rows.marks) - len(filled.marks)
-
-
-def _first_rows(blocks: Iterator[tuple[Rows, int]], positions: Sequence[int], rows: int) -> Iterator[Cells]:
-    for block, _ in blocks:
+def _first_rows(blocks: Iterator[Rows], positions: Sequence[int], rows: int) -> Iterator[Cells]:
+    for block in blocks:
         yield [block.cells[at][: max(rows, 0)] for at in positions]
         rows -= len(block.marks)
 

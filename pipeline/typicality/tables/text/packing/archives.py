@@ -18,6 +18,7 @@ from typing import IO, Any, BinaryIO, NamedTuple
 from typicality.errors import DamageError, InputError
 from typicality.tables.damage import is_failure
 from typicality.tables.found import natural_order
+from typicality.tables.storage.ranges import RemoteFile
 from typicality.tables.text.packing import tar
 from typicality.tables.text.packing.compression import Borrowed, decompressed
 from typicality.tables.text.packing.signatures import SIGNATURE_BYTES, archive_of, compression_of
@@ -38,6 +39,7 @@ class Member(NamedTuple):
     path: str  # Within the archive, or empty if there is none.
     name: str  # As messages give it.
     open: Opener  # Works until the next member is asked for. A link or a device is empty.
+    is_plain: bool = False  # Whether it is the whole file, byte for byte.
 
 
 @contextmanager
@@ -46,6 +48,8 @@ def members(
 ) -> Iterator[Iterator[Member]]:
     """The members at the `chosen` positions, or all. `reopened` says that each may be opened more than once."""
     with open_file() as file:
+        if isinstance(file, RemoteFile):
+            file.read_ahead()
         head = file.read(SIGNATURE_BYTES)
         raw, packing = Borrowed(file), compression_of(head) or archive_of(head)
         try:
@@ -65,7 +69,7 @@ def _members(raw: Borrowed, name: str, packing: str | None, reopened: bool) -> G
     elif packing and archive_of((stream := _from_start(raw)).peek(SIGNATURE_BYTES)) == "tar":
         yield from _tar_members(stream, name, reopened)
     else:
-        yield Member(0, "", name, partial(_from_start, raw))
+        yield Member(0, "", name, partial(_from_start, raw), is_plain=not packing)
 
 
 def _from_start(stream: Any) -> Any:

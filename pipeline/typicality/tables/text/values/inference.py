@@ -55,8 +55,10 @@ class SpellingCounts:
         self.counts: Counter[str] = Counter()
         self.first: dict[str, tuple[int, str, str]] = {}  # The row, its place in words, and the value.
         self.time_types = list(_TIME_TYPES)
+        self._opening_time_types: list[pa.DataType] | None = None  # That the first block with times left.
         self.times = TimeCounts()
         self.codes: set[str] = set()  # Some of the words that mix letters and digits.
+        self._code_steps: list[set[str]] = []  # Those of each block that brought a new one.
         self.symbols: Counter[str] = Counter()
         self.amounts: SpellingCounts | None = None  # Of the adorned values, without their signs.
 
@@ -69,6 +71,25 @@ class SpellingCounts:
         else:
             self._count_all(cells, cells)
         self.rows += len(cells)
+
+    def can_follow(self, time_types: Sequence[pa.DataType]) -> bool:
+        """Whether these counts would be the same if earlier rows had left only those types of time possible."""
+        return all(dtype in time_types for dtype in self._opening_time_types or ())
+
+    def extend(self, later: "SpellingCounts") -> None:
+        """Take in the next rows of the same text file, which were counted apart and `can_follow` these."""
+        for kind, (row, _, value) in later.first.items():
+            self.first.setdefault(kind, (self.rows + row, self._place(self.rows + row), value))
+        self.rows += later.rows
+        self.counts.update(later.counts)
+        self.time_types = [dtype for dtype in self.time_types if dtype in later.time_types]
+        self.times.extend(later.times)
+        for codes in later._code_steps:
+            self._add_codes(codes)
+        self.symbols.update(later.symbols)
+        if later.amounts:
+            self.amounts = self.amounts or SpellingCounts(self.file, self.column, ())
+            self.amounts.extend(later.amounts)
 
     def _count_all(self, values: pa.StringArray, cells: pa.StringArray) -> None:
         if not len(values):
@@ -98,6 +119,8 @@ class SpellingCounts:
             self._remember("wide", wide, cells)
         if kind == "time":
             self.time_types = [dtype for dtype in self.time_types if _converts(values, dtype)]
+            if self._opening_time_types is None:
+                self._opening_time_types = self.time_types
             if self.time_types:
                 self.times.add_iso(values, self.time_types[0])
             else:
@@ -105,9 +128,8 @@ class SpellingCounts:
         elif kind == "word":
             self.times.add(values)
             if len(self.codes) < _CODE_PROBES:
-                self.codes.update(
-                    filter(_CODE.fullmatch, pc.utf8_slice_codeunits(values[:_CODE_PROBES], 0, 40).tolist())
-                )
+                probes = pc.utf8_slice_codeunits(values[:_CODE_PROBES], 0, 40).tolist()
+                self._add_codes(set(filter(_CODE.fullmatch, probes)))
         elif kind == "adorned":
             self.symbols.update(symbols_of(values))
             self.amounts = self.amounts or SpellingCounts(self.file, self.column, ())
@@ -116,11 +138,19 @@ class SpellingCounts:
             huge = next(value for value in values.to_pylist() if not _converts(pa.array([value]), pa.int64()))
             self._remember("huge", huge, cells)
 
+    def _add_codes(self, codes: set[str]) -> None:
+        if len(self.codes) < _CODE_PROBES and not codes <= self.codes:
+            self.codes |= codes
+            self._code_steps.append(codes)
+
     def _remember(self, kind: str, value: str, cells: pa.StringArray) -> None:
         if kind not in self.first:
             row = self.rows + pc.index(cells, value).as_py() + 1
-            place = self._cell_of(row - 1) if self._cell_of else f"data row {row - self.start}"
-            self.first[kind] = (row, f"{self.file}, {place}", value)
+            self.first[kind] = (row, self._place(row), value)
+
+    def _place(self, row: int) -> str:
+        place = self._cell_of(row - 1) if self._cell_of else f"data row {row - self.start}"
+        return f"{self.file}, {place}"
 
     def rounding(self) -> str | None:
         """A warning, for a column that is read as doubles."""

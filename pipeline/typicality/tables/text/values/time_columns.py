@@ -85,6 +85,12 @@ class TimeCounts:
         if clock == ["zoned"] and "not UTC" not in self.counts and pc.ends_with(values, "Z").false_count:
             self.counts["not UTC"] += pc.match_substring_regex(values, r"(Z|[-+]00:?(00)?)$").false_count
 
+    def extend(self, later: "TimeCounts") -> None:
+        self.counts.update(later.counts)
+        self.examples = later.examples | self.examples
+        for order, ends in later.ranges.items():
+            self._stretch(order, np.array(ends))
+
     def _count(self, what: str, count: int, example: str) -> None:
         self.counts[what] += count
         self.examples.setdefault(what, example)

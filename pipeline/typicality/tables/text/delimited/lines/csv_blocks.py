@@ -3,7 +3,7 @@
 Arrow's streaming reader would read the file from its own threads, and let an unclosed quote swallow rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TextIO
 
 from typicality.errors import DamageError
@@ -14,15 +14,28 @@ from typicality.tables.text.delimited.lines.grammar import end_of_records, gramm
 from typicality.tables.text.delimited.repairs import double_escaped_quotes, is_tidy, without_comma_padding
 
 
+class Span(NamedTuple):
+    """All that is needed to make one block again, without reading those before it."""
+
+    start: int  # In bytes.
+    end: int  # Beyond the block's own lines if the next ones were looked at too, and left for the next block.
+    line: int
+    is_last: bool
+
+
 class CsvBlock(NamedTuple):
     line: int  # The number of its first line.
     lines: int
     text: str  # As standard CSV.
     written: str  # The same lines as the file has them.
     has_open_quote: bool
+    span: Span | None = None
 
 
-def read_blocks(text: TextIO, name: str, dialect: Dialect, size: int) -> Iterator[CsvBlock]:
+def read_blocks(
+    text: TextIO, name: str, dialect: Dialect, size: int, locate: Callable[[int, int], tuple[int, int]] | None = None
+) -> Iterator[CsvBlock]:
+    """`locate` gives the bytes from the start of one line to that of another. With it, each block has its span."""
     for _ in range(dialect.header_end):
         text.readline()
     line, pending, is_last = dialect.header_end + 1, "", False
@@ -35,15 +48,18 @@ def read_blocks(text: TextIO, name: str, dialect: Dialect, size: int) -> Iterato
         written, is_last = pending + start + rest, not rest.endswith("\n")
         if not written:
             return
-        block, pending = _whole_records(written if written.endswith("\n") else written + "\n", line, dialect, is_last)
+        block, pending = whole_records(written, line, dialect, is_last)
+        if block.text and locate:
+            end_line = line + block.lines + pending.count("\n")
+            block = block._replace(span=Span(*locate(line, end_line), line, is_last))
         if block.text:
             yield block
         line += block.lines
 
 
-def _whole_records(written: str, line: int, dialect: Dialect, is_last: bool) -> tuple[CsvBlock, str]:
+def whole_records(written: str, line: int, dialect: Dialect, is_last: bool) -> tuple[CsvBlock, str]:
     """A block, and the lines that must wait for more text because they end inside quotes."""
-    delimiter = dialect.delimiter
+    delimiter, written = dialect.delimiter, written if written.endswith("\n") else written + "\n"
     text = without_comma_padding(written) if dialect.padded else written
     if '"' not in text or is_tidy(text, delimiter):
         return CsvBlock(line, text.count("\n"), text, written, False), ""
