@@ -60,6 +60,12 @@ def test_labels_that_differ_by_a_digit_or_a_word_are_no_slips(faults_of):
     assert cells(faults_of(frame)) == []
 
 
+def test_a_slip_in_a_word_that_every_text_has(faults_of):
+    frame = shop().assign(sample=[f"{k % 700 + 2} patients seen" for k in range(3000)])
+    frame.loc[[4, 5], "sample"] = ["9001 pateints seen", "1 patient seen"]
+    assert cells(faults_of(frame)) == [(4, "sample", "spelling", "9001 patients seen")]
+
+
 def test_text_in_the_wrong_encoding_is_decoded(faults_of):
     frame = shop().assign(buyer=[f"Buyer number {k}" for k in range(3000)])
     frame.loc[5, "buyer"] = "Zoë Müller".encode().decode("cp1252")

@@ -15,6 +15,7 @@ from typicality.rules.column import Column
 from typicality.rules.kinds import (
     arithmetic,
     dependency,
+    dependency_sparse,
     duplicate,
     far_time,
     format,
@@ -24,6 +25,7 @@ from typicality.rules.kinds import (
     range,
     range_in_row,
     spelling,
+    spelling_of_word,
     stuck,
 )
 from typicality.rules.rows import Rows
@@ -43,6 +45,7 @@ RULES: tuple[type[Rule], ...] = (
     far_time.PlaceholderTime,
     spelling.Spelling,
     spelling.Garbled,
+    spelling_of_word.UsualWord,
     format.StrayWord,
     format.Shape,
     format.DigitCount,
@@ -52,7 +55,7 @@ RULES: tuple[type[Rule], ...] = (
     range.Limits,
     order.Order,
     range_in_row.RuledOut,
-    dependency.SparseDependency,
+    dependency_sparse.SparseDependency,
     stuck.Stuck,
     duplicate.RepeatedRow,
     duplicate.RepeatedKey,

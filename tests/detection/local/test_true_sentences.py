@@ -9,6 +9,7 @@ import pytest
 import typicality
 from tests.detection.local.claims import Claims
 from tests.detection.local.making import sales
+from tests.rules.claims import check_fault_claims
 
 ANSWERS = ["label", "fault_kind", "fault_column", "true_value"]
 
@@ -19,9 +20,12 @@ def suspects(frame, **options):
 
 @pytest.mark.parametrize(("folder", "exclude"), [("raw", []), ("planted", ANSWERS)])
 def test_every_claim_about_real_tables_holds(shared, tmp_path, folder, exclude):
-    checked = Counter()
+    checked, of_faults = Counter(), Counter()
     for path in sorted((shared / "data" / folder).glob("*.*")):
-        checked += Claims(typicality.scan(path, out=tmp_path / path.stem, exclude=exclude)).check_all()
+        result = typicality.scan(path, out=tmp_path / path.stem, exclude=exclude)
+        checked += Claims(result).check_all()
+        of_faults += check_fault_claims(result)
+    assert all(of_faults[claim] >= 10 for claim in ("range", "order", "link" if exclude else "label")), of_faults
     assert all(checked[claim] >= 10 for claim in ("value", "tally", "rarity", "usual range", "blame", "side")), checked
 
 

@@ -15,6 +15,8 @@ _LEAST_ROWS, _SELDOM = 3, 0.01
 _ASIDE, _ERRORS = 0.25, 4.0
 #: A level explains its exceptions if this share of its rows are some. Such levels must hold this share of them all.
 _OF_THE_LEVEL, _OF_THE_EXCEPTIONS = 0.5, 0.5
+#: Errors elsewhere do not hide a segment that has so many exceptions, if those are this share of its rows.
+_PLENTY, _NEARLY_ALL = 10, 0.9
 #: The exceptions must be this many times as common there as elsewhere.
 _ENRICHMENT = 5
 
@@ -44,11 +46,8 @@ def explaining(training: Training, exceptions: Mask, among: Mask, involved: Coll
             chosen |= (odd > 0) & (sizes < _LEAST_ROWS)  # Each of a few foreign rows has a country of its own.
         held, size = int(odd[chosen].sum()), int(sizes[chosen].sum())
         rate_elsewhere = (len(rows) - held) / max(int(among.sum()) - size, 1)
-        if (
-            held >= max(_OF_THE_EXCEPTIONS * len(rows), 2)
-            and held > most
-            and held / size >= _ENRICHMENT * rate_elsewhere
-        ):
+        holds_many = held >= max(_OF_THE_EXCEPTIONS * len(rows), 2) or held >= max(_NEARLY_ALL * size, _PLENTY)
+        if holds_many and held > most and held / size >= _ENRICHMENT * rate_elsewhere:
             best, most = Segment(column.index, levels.values[chosen]), held
     return best
 

@@ -128,7 +128,9 @@ class Speller:
 
     def _usual_copies(self, pairs: _Pairs) -> Floats:
         """Where many far rarer texts surround a label, the copies that the others lead one to expect. Else 0."""
-        is_variant = ~pairs.is_doubtful & (self._counts[pairs.meant] >= _SHADOWING * pairs.rows)
+        is_variant = (~pairs.is_doubtful | (pairs.neighbours < 1)) & (
+            self._counts[pairs.meant] >= _SHADOWING * pairs.rows
+        )
         # Among names, most of which are rare, Lola has Lila, Lyla and Zola around her.
         is_variant &= self._counts[self._counts >= _WELL_KNOWN].sum() >= 0.6 * self._counts.sum()
         variants, rows = (np.bincount(pairs.meant, each)[pairs.meant] for each in (is_variant, is_variant * pairs.rows))

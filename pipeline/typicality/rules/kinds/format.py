@@ -162,7 +162,7 @@ class Shape(Rule):
             odd = sorted(set(odd) - set(values[~outside(segment, training)].tolist()))
         shapes = sorted({fine_shape(texts[value]) for value in usual})
         example = texts[max(usual, key=lambda value: counts[value])]
-        systems = _other_systems([texts[value] for value in odd], runs, example, len(counts))
+        systems = _other_systems([texts[value] for value in odd], runs, example, len(counts), training.is_dirty)
         odd = [value for value in odd if fine_shape(texts[value]) not in systems]
         is_strict = len(odd) <= max(_STRICT * len(counts), 1) and not (systems or labels or segment)
         rule = cls(column, runs, example, shapes, systems, np.array(labels), segment, is_strict)
@@ -221,11 +221,11 @@ def _letters_of(shape: str) -> str:
     return re.sub("[9.]", "", shape)
 
 
-def _other_systems(odd: list[str], runs: list[Run], example: str, texts: int) -> list[str]:
+def _other_systems(odd: list[str], runs: list[Run], example: str, texts: int, is_dirty: bool) -> list[str]:
     """The fine shapes of the odd texts that are many and alike, as the ISBNs that end in X are. Slips scatter."""
     odd = [text for text in odd if not repunctuated(text, runs)]
     shapes, usual = Counter(map(fine_shape, odd)), coarse_shape(example)
-    are_many = len(shapes) >= _SCATTERED_SHAPES and len(set(map(len, shapes))) >= _SCATTERED_LENGTHS
+    are_many = len(shapes) >= _SCATTERED_SHAPES and (is_dirty or len(set(map(len, shapes))) >= _SCATTERED_LENGTHS)
     are_scattered = are_many and max(shapes.values()) <= _SYSTEM_OF_THE_ODD * len(odd)
     groups = defaultdict(list)
     for text in odd:
