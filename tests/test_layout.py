@@ -12,13 +12,14 @@ PACKAGE = ROOT / "pipeline/typicality"
 BASE = {"errors", "progress", "records", "version"}
 HEAVY = {"click", "sklearn", "matplotlib"}
 CLUSTER = {"dask", "distributed"}
-BELOW_TABLES = ["settings", "christoffel", "columns", "detection", "rules"]
+BELOW_TABLES = ["settings", "christoffel", "columns", "detection", "rules", "batches"]
 #: For each folder: what it may import from the package, and what it must not from outside.
 LAYERS = {
     "christoffel": ({"errors"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
     "columns": (BASE | {"christoffel"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
     "detection": (BASE | {"christoffel", "columns"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
     "rules": (BASE | {"christoffel", "columns", "detection"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas"}),
+    "batches": (BASE | {"christoffel", "columns"}, HEAVY | CLUSTER | {"pyarrow", "fsspec", "pandas", "scipy"}),
     "tables": (BASE, HEAVY | CLUSTER | {"numba"}),
     "model": (BASE | {*BELOW_TABLES, "tables"}, HEAVY | CLUSTER),
     "engine": (BASE | {*BELOW_TABLES, "tables", "model"}, HEAVY),

@@ -11,7 +11,7 @@ from typicality.errors import InputError, RunError
 from typicality.version import __version__
 
 if TYPE_CHECKING:
-    from typicality.api import evaluate, export, fit, inspect, merge, repair, report, run, scan, score, update
+    from typicality.api import check, evaluate, export, fit, inspect, merge, repair, report, run, scan, score, update
     from typicality.estimator import ChristoffelDetector
     from typicality.plot import plot_level_sets
 
@@ -20,6 +20,7 @@ __all__ = [
     "InputError",
     "RunError",
     "__version__",
+    "check",
     "evaluate",
     "export",
     "fit",

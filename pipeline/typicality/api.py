@@ -10,15 +10,18 @@ from typicality.commands import fit as fitting
 from typicality.commands import merge as merging
 from typicality.commands import run as running
 from typicality.commands import score as scoring
+from typicality.commands.nightly import check as checking
 from typicality.commands.nightly import update as updating
 from typicality.commands.repair.result import RepairResult
 from typicality.commands.result import Result
 from typicality.commands.steps import required
 from typicality.engine.job import start_job
+from typicality.errors import InputError
 from typicality.jobfile import with_job_file
 from typicality.model.describe import describe, describe_rules
 from typicality.model.file import format_of, load_model
 from typicality.options import (
+    CheckOptions,
     FitOptions,
     MergeOptions,
     Path,
@@ -122,9 +125,24 @@ def score(input: Paths | None = None, *, config: Path | None = None, **options: 
 
 @documented
 def update(input: Paths | None = None, *, config: Path | None = None, **options: Unpack[UpdateOptions]) -> Result:
-    """Absorb the shards that `model` has not seen. With `out`, append their scores under the old model."""
+    """Absorb the shards that `model` has not seen. With `out`, append their scores under the old model.
+
+    With `check`, a batch that has a problem is held back, and the result's `problems` say why.
+    """
     with start_job(_settings("update", input, config, options)) as job:
         return updating.update(job)
+
+
+@documented
+def check(input: Paths | None = None, *, config: Path | None = None, **options: Unpack[CheckOptions]) -> Result:
+    """Judge new batches against those that `model` has seen, and change nothing. See the result's `problems`.
+
+    >>> check("incoming/2026-04-01.csv", model="orders.typicality").problems  # doctest: +SKIP
+    """
+    if options.get("faults"):
+        raise InputError("check writes nothing. To list a batch's faults, use score --faults.")
+    with start_job(_settings("check", input, config, options)) as job:
+        return checking.check(job)
 
 
 @documented
@@ -144,6 +162,8 @@ def inspect(model: Path, *, storage: dict[str, Any] | None = None) -> dict[str, 
             "shards": len(loaded.shards),
             "periods": list(loaded.fit.periods) if loaded.definition.window else [],
             "history": loaded.history,
+            "batches": [batch.name for batch in loaded.watch.history.batches if batch.shards],
+            "problems": [problem for batch in loaded.watch.history.held for problem in batch.problems],
             "warnings": loaded.warnings,
             "rules": describe_rules(loaded),
         }

@@ -31,8 +31,8 @@ _PATH_HELP = {"model": ("FILE", "The model file."), "out": ("DIR", "The folder t
 def cli() -> None:
     """Find the wrong cells and unusual rows in Parquet and text tables of any size. Start with scan.
 
-    Exit status: 0 done, 2 the call or the input is wrong, 3 more was flagged than --max-flagged allows,
-    1 anything else.
+    Exit status: 0 done, 2 the call or the input is wrong, 3 a batch has a problem or more was flagged than
+    --max-flagged allows, 1 anything else.
     """
 
 
@@ -134,6 +134,17 @@ _command(
         click.Option(["--config"], metavar="FILE", help="A TOML job file. Flags override it."),
     ],
     console.repair_summary,
+)
+_command(
+    "check",
+    "Judge new batches against the earlier ones, and change nothing.",
+    [
+        click.Argument(["input"], nargs=-1),
+        *_path_flags("model"),
+        *(each for each in _flags(*COMMAND_OPTIONS["check"]) if each.name not in ("faults", "top")),
+        click.Option(["--config"], metavar="FILE", help="A TOML job file. Flags override it."),
+    ],
+    console.check_summary,
 )
 _command(
     "merge",

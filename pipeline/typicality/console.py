@@ -16,6 +16,7 @@ from typicality.records import (
     Inspection,
     Measures,
     ModelRecord,
+    ProblemRecord,
     RunRecord,
 )
 from typicality.reporting.wording import (
@@ -116,6 +117,7 @@ def job_summary(data: RunRecord) -> str:
         mean += f" (expected {data['drift'][0]['expected_mean_score']:.6g})"
     pairs = [
         ("rows", data["command"] != "merge" and rows),
+        *_batch_pairs(data),
         *(("caution", text) for text in data["cautions"]),
         ("moved", listing((f"{old} to {new}" for new, old in data["shards_moved"].items()), 3)),
         ("mean score", mean),
@@ -126,6 +128,26 @@ def job_summary(data: RunRecord) -> str:
         ("faults", data["faults_path"]),
     ]
     return "\n".join([_pairs(pairs), *_groups(data, data["drift"]), *_faults(data), *_findings(data)])
+
+
+def _batch_pairs(data: RunRecord) -> list[tuple[str, object]]:
+    return [
+        ("checked", listing(data["batches_checked"], 5)),
+        ("held back", listing(data["batches_held"], 5)),
+        *(("problem", _problem(each)) for each in data["problems"]),
+        *(("unchecked", text) for text in data["unchecked"]),
+    ]
+
+
+def _problem(problem: ProblemRecord) -> str:
+    return f"{problem['batch']}: {problem['message']}" if problem["batch"] else problem["message"]
+
+
+def check_summary(data: RunRecord) -> str:
+    if not data["batches_checked"] and not data["problems"]:
+        return "There is no new batch: the model has absorbed all of the input."
+    rows = f"{data['rows_read']:,} read, {data['rows_flagged']:,} flagged"
+    return _pairs([("rows", rows), *_batch_pairs(data), ("problems", not data["problems"] and "none")])
 
 
 def scan_summary(data: RunRecord) -> str:
@@ -233,6 +255,7 @@ def repair_summary(data: Mapping[str, Any]) -> str:
 
 def model_summary(data: Inspection) -> str:
     pairs = [("format", data["format"]), ("shards", data["shards"]), ("periods", listing(data["periods"]))]
+    pairs += [("held back", _problem(each)) for each in data["problems"]]
     parts = [
         _pairs([*pairs, *_model_pairs(data), *(("warning", text) for text in data["warnings"])]),
         *_groups(data),

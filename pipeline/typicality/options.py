@@ -94,7 +94,17 @@ class ScoreOptions(_Common, _Writing, _Reading, _Replacing, total=False):
 
 
 class UpdateOptions(_Fitting, _Common, _Writing, _Reading, total=False):
-    pass
+    check: bool | None
+    accept: Paths | None
+    take_back: Paths | None
+    expect_batch: bool | None
+
+
+class CheckOptions(_Common, _Reading, total=False):
+    faults: Path | None
+    dismiss: Iterable[Mapping[str, Any]] | None
+    max_flagged: float | None
+    expect_batch: bool | None
 
 
 class MergeOptions(_Common, _Replacing, total=False):

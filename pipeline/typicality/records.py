@@ -129,6 +129,15 @@ class UpdateRecord(TypedDict):
     drift: list[DriftRecord]
 
 
+class ProblemRecord(TypedDict):
+    """A way in which a batch is unlike the earlier ones."""
+
+    kind: str
+    column: str | None
+    batch: str | None  # None if no batch came
+    message: str
+
+
 class ModelRecord(TypedDict, total=False):
     features: list[str]
     transform: dict[str, str]
@@ -150,6 +159,8 @@ class Inspection(ModelRecord):
     shards: int
     periods: list[str]
     history: list[UpdateRecord]
+    batches: list[str]
+    problems: list[ProblemRecord]  # of the batches that are held back
     rules: list[RuleRecord]
     warnings: list[str]
 
@@ -178,6 +189,10 @@ class RunRecord(ModelRecord, total=False):
     mean_score: float | None
     drift: list[DriftRecord]
     alert: bool
+    problems: list[ProblemRecord]
+    unchecked: list[str]
+    batches_checked: list[str]
+    batches_held: list[str]
     cautions: list[str]
     findings: list[FindingRecord]
     suspects: list[SuspectRecord]

@@ -58,6 +58,12 @@ def _names(value: Any) -> tuple[str, ...]:
     return names
 
 
+def _batches(value: Any) -> tuple[str, ...]:
+    """Names or paths."""
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return _names([_text(each) for each in value] if several else _text(value))
+
+
 def _by(value: Any) -> str | tuple[str, ...]:
     """Text is split at commas only once the table shows that no column has that very name."""
     names = _text(value) if isinstance(value, str) else _names(value)
@@ -285,6 +291,22 @@ class Alerting:
 
 
 @dataclass(frozen=True)
+class Expecting:
+    expect_batch: bool = _flag("Make it a problem if no new batch has come. Implies --check.")
+
+
+@dataclass(frozen=True)
+class Holding:
+    """What an update does about batches that are unlike the earlier ones."""
+
+    check: bool = _flag("Check each new batch, and hold back those with a problem, with exit status 3.")
+    accept: tuple[str, ...] = _option(_batches, "BATCH,BATCH", "Absorb these batches despite their problems.", ())
+    take_back: tuple[str, ...] = _option(
+        _batches, "BATCH,BATCH", "Take these absorbed batches out of the model and the output.", ()
+    )
+
+
+@dataclass(frozen=True)
 class Paths:
     input: tuple[str, ...] = _option(_paths, None, "Files, folders or globs.", ())
     model: str | None = _option(_text, None, "The model file.")
@@ -297,7 +319,8 @@ COMMAND_OPTIONS: dict[str, tuple[type, ...]] = {
     "run": (Fitting, Flagging, Writing, Checking, Reading, Running, Replacing, Alerting),
     "fit": (Fitting, Flagging, Reading, Running, Replacing),
     "score": (Flagging, Writing, Checking, Reading, Running, Replacing, Alerting),
-    "update": (Fitting, Flagging, Writing, Checking, Reading, Running, Alerting),
+    "update": (Fitting, Flagging, Writing, Checking, Holding, Expecting, Reading, Running, Alerting),
+    "check": (Flagging, Checking, Expecting, Reading, Running, Alerting),
     "merge": (Flagging, Replacing),
     "repair": (Checking, Repairing, Reading, Running, Replacing),
 }
@@ -307,7 +330,7 @@ def options_of(*groups: type) -> dict[str, Field[Any]]:
     return {option.name: option for group in groups for option in fields(group)}
 
 
-ALL_OPTIONS = options_of(Paths, *COMMAND_OPTIONS["run"], Repairing)
+ALL_OPTIONS = options_of(Paths, *COMMAND_OPTIONS["run"], Repairing, Holding, Expecting)
 
 
 def flag_of(name: str) -> str:
@@ -338,6 +361,8 @@ class Settings:
     running: Running
     replacing: Replacing
     alerting: Alerting
+    holding: Holding
+    expecting: Expecting
 
     @classmethod
     def parse(cls, command: str, options: Mapping[str, Any]) -> "Settings":
@@ -347,7 +372,20 @@ class Settings:
             if name not in known and name != "storage":
                 raise InputError(f'{command} has no option "{name}".{did_you_mean(name, known)}')
         values = {name: parse_option(name, v, flag_of(name)) for name, v in options.items() if v is not None}
-        groups = (Paths, Fitting, Flagging, Writing, Checking, Repairing, Reading, Running, Replacing, Alerting)
+        groups = (
+            Paths,
+            Fitting,
+            Flagging,
+            Writing,
+            Checking,
+            Repairing,
+            Reading,
+            Running,
+            Replacing,
+            Alerting,
+            Holding,
+            Expecting,
+        )
         parts: list[Any] = [g(**{name: values[name] for name in options_of(g) if name in values}) for g in groups]
         settings = cls(command, *parts)
         if len(rules := settings.flagging.given()) > 1:
@@ -355,6 +393,11 @@ class Settings:
         if settings.reading.strict and settings.writing.score_missing:
             raise InputError("--strict refuses the rows that --score-missing would score. Give one of them.")
         return settings.with_local_by_default() if command == "run" and settings.checking.faults else settings
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether an update checks its batches."""
+        return self.command == "update" and (self.holding != Holding() or self.expecting.expect_batch)
 
     def with_local_by_default(self) -> "Settings":
         """Only that method keeps what rules are learnt from."""

@@ -114,6 +114,10 @@ class Census(NamedTuple):
             words,
         )
 
+    def of_features(self, kept: Sequence[int]) -> "Census":
+        labels, words = ({k: each[j] for k, j in enumerate(kept) if j in each} for each in (self.labels, self.words))
+        return Census(self.low[list(kept)], self.high[list(kept)], self.missing[list(kept)], labels, words)
+
     def merge(self, other: "Census") -> "Census":
         return Census(
             np.fmin(self.low, other.low),

@@ -11,7 +11,7 @@ from typicality.columns import hints, times
 from typicality.columns.census import Census
 from typicality.columns.codes import least_code_rows
 from typicality.columns.feature import Feature
-from typicality.columns.roles import Role, Use, choose_roles
+from typicality.columns.roles import Role, Use, choose_roles, steadied
 from typicality.columns.words import Word, WordCodes, is_word, word_codes, word_ids
 
 #: In a column with a smaller share of negative values than this, a negative value is wrong for that alone.
@@ -120,11 +120,21 @@ class ColumnProfile:
 
 
 def profile_columns(
-    features: Sequence[Feature], sample: Floats, positions: Ints, census: Census, rows: int
+    features: Sequence[Feature],
+    sample: Floats,
+    positions: Ints,
+    census: Census,
+    rows: int,
+    earlier: Mapping[str, Role] | None = None,
 ) -> list[ColumnProfile]:
-    """`sample` is in random order, `positions` says where its rows stand, and the whole table has `rows`."""
+    """`sample` is in random order, `positions` says where its rows stand, and the whole table has `rows`.
+
+    A column keeps its `earlier` role unless it has clearly changed.
+    """
     profiles = []
     for j, role in enumerate(choose_roles(features, sample, positions, census)):
+        if earlier and features[j].name in earlier:
+            role = steadied(earlier[features[j].name], role, sample[j])
         texts = census.words[j].texts_by_value() if j in census.words else {}
         words = word_codes(sample[j], texts, rows) if role.use else WordCodes([], 0)
         profiles.append(_profile(features[j], role, sample[j], words, rows, required=bool(census.missing[j] == 0)))

@@ -62,6 +62,19 @@ def choose_roles(features: Sequence[Feature], x: Floats, positions: Ints, census
     return [role if role.use or role.name == "empty" else _plain(f) for f, role in zip(features, roles, strict=True)]
 
 
+def steadied(earlier: Role, now: Role, sample: Floats) -> Role:
+    """Near a limit, such as the most codes that a category may have, chance would flip a role from night to night."""
+    rivals = {"quantity", "category", "identifier", "free text"}
+    if (earlier.name, earlier.use) == (now.name, now.use) or not {earlier.name, now.name} <= rivals:
+        return now
+    counts = np.unique(sample[np.isfinite(sample)], return_counts=True)[1]
+    has_many = len(counts) > 2 * _MOST_CODES or len(counts) > 0.5 * counts.sum()
+    has_few = len(counts) < min(_MOST_CODES / 2, counts.sum() / 20)
+    was_a_flag = earlier.name == "category" and earlier.use is Use.NUMBER  # It had only two values.
+    is_clear = has_few if not earlier.use and now.use else has_many and earlier.use is Use.LEVELS
+    return now if is_clear or was_a_flag or now.why == _GROWING.why else earlier
+
+
 def _plain(feature: Feature) -> Role:
     """The role that a column's type alone suggests."""
     return _CATEGORY if feature.kind in ("text", "boolean") else _QUANTITY

@@ -22,6 +22,7 @@ from typicality.engine.reading.inputs import open_table
 from typicality.engine.score_pass import Sink, write_part
 from typicality.engine.workers.cluster import concatenated
 from typicality.errors import InputError, listing
+from typicality.progress import log
 from typicality.records import Manifest
 from typicality.tables.discover import discover
 from typicality.tables.metadata import Changes, output_metadata
@@ -97,7 +98,11 @@ def plan_columns(job: Job, table: Table, method: Method, place: Place, earlier: 
     passage = plan_passage(job, new, schema, kept, extent, peculiar, widened=widened)
     if outdates := widened or peculiar not in (None, passage.peculiar):
         why = "need new or wider columns" if widened else "store their columns in another way"
-        job.warn(f"new shards {why}, so the earlier parts of {place} are rewritten to match.")
+        text = f"new shards {why}, so the earlier parts of {place} are rewritten to match."
+        if job.settings.holds_back:  # The check has found nothing wrong in that.
+            log.info("%s", text)
+        else:
+            job.warn(text)
     # The run that settles a column's type says so. Every later one need not.
     joined = changes_in_joining(table.shards, list(schema)[:kept]) if widened or not earlier else {}
     if widened and any(shard.csv for shard in new.shards):

@@ -36,7 +36,7 @@ def too_many_malformed(malformed: int, rows: int) -> str | None:
 
 def _too_many_flags(settings: Settings, model: Model, counts: Counts) -> str | None:
     scored, flagged, rule = +counts.scored, counts.flagged.total(), model.flagging
-    if settings.flagging.top or flagged <= _STANDARD_ERRORS:
+    if settings.flagging.top or settings.holds_back or flagged <= _STANDARD_ERRORS:
         return None
     if share := rule.contamination or rule.false_alarm:
         implied = share * scored.total()
@@ -62,6 +62,12 @@ def _too_many_flags(settings: Settings, model: Model, counts: Counts) -> str | N
         f'{problem} "{name}" is most to blame, for about {count / blamed.total():.0%} of them. Check that column. '
         f"If it has changed for good, fit a new model, on recent rows or with --exclude {name}."
     )
+
+
+def most_to_blame(model: Model, counts: Counts) -> str | None:
+    """The column behind most of the flagged rows."""
+    blamed, lacking = _blamed(model, counts)
+    return next((name for name, _ in (blamed + lacking).most_common(1)), None)
 
 
 def _blamed(model: Model, counts: Counts) -> tuple[Counter[str], Counter[str]]:

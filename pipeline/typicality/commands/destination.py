@@ -6,7 +6,10 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple, cast
 
-from typicality.commands.append import plan_columns, rewrite_parts
+import pyarrow as pa
+
+from typicality.commands.append import plan_columns, rewrite_parts, stored_schema
+from typicality.commands.nightly.withdrawing import withdraw
 from typicality.commands.result import Result
 from typicality.detection.method import Method
 from typicality.engine.counts import Counts
@@ -124,6 +127,16 @@ class Destination:
     def written(self) -> list[str]:
         """The shards whose rows the output holds."""
         return [entry["path"] for entry in self._earlier.get("inputs", [])]
+
+    @property
+    def schema(self) -> pa.Schema | None:
+        """Of the rows that the output holds."""
+        return stored_schema(self._earlier) if self._earlier else None
+
+    def withdraw(self, paths: Collection[str], scored: int | None) -> None:
+        """Take the rows of some shards out, in a commit of its own."""
+        withdraw(self._job, self._output, paths, scored)
+        self._earlier = self._output.manifest or {}
 
     def unwritten(self, table: Table, absorbed: Collection[str]) -> list[Shard]:
         """The shards whose rows the output does not hold yet, under their own path or one they had before.

@@ -9,6 +9,7 @@ from functools import partial
 from typing import IO
 
 from typicality.commands.destination import OWN_FAULTS, Destination
+from typicality.commands.nightly.withdrawing import withdraw
 from typicality.engine.faults.finishing import FaultSink
 from typicality.engine.job import Job
 from typicality.errors import InputError
@@ -122,14 +123,22 @@ class FaultsOutput:
             return []
         if not self._as_csv:
             return list(parts)
+        replaced = {str(shard) for shard in table.shards}
         if self._is_inside:
-            self._join(parts, table, staged(self._sink.workspace, self.place.name))
+            self._join(parts, replaced, staged(self._sink.workspace, self.place.name))
             return [self.place.name]
         self._confirm_lock()
-        self._join(parts, table, self.place)
+        self._join(parts, replaced, self.place)
         return []
 
-    def _join(self, parts: Sequence[str], table: Table, target: Place) -> None:
+    def withdraw(self, paths: Collection[str]) -> None:
+        """Take out the faults of some shards. Parts inside the output folder go with that folder's rows."""
+        if self._folder:
+            withdraw(self._job, self._folder, paths)
+        elif self._as_csv and self.place.exists():
+            self._join([], paths, self.place)
+
+    def _join(self, parts: Sequence[str], replaced: Collection[str], target: Place) -> None:
         files = [staged(self._sink.workspace, name) for name in parts]
         earlier = [self.place] if self._appends and self.place.exists() else []
         with target.writing() as scratch, open(scratch, "wb") as file:
@@ -137,7 +146,7 @@ class FaultsOutput:
             is_plain = all(piece.isascii() for place in [*earlier, *files] for piece in _pieces(place))
             file.write(CSV_HEADER if is_plain else BOM_UTF8 + CSV_HEADER)
             if earlier:
-                _copy_rows(self.place, file, but_for={str(shard) for shard in table.shards})
+                _copy_rows(self.place, file, but_for=replaced)
             file.writelines(piece for place in files for piece in _pieces(place))
 
 

@@ -14,6 +14,7 @@ from typicality.model.absorb import absorb
 from typicality.model.describe import model_warnings
 from typicality.model.file import load_model
 from typicality.model.model import Absorbed
+from typicality.model.watch import Watch
 from typicality.tables.digest import may_be_same, shortened
 
 
@@ -43,6 +44,7 @@ def merge(job: Job, sources: Sequence[str]) -> Result:
     if job.settings.flagging.top:
         raise InputError("--top needs rows to rank, and merge reads none. Give it to score.")
     model = absorb(models[0].definition, models, {}, None, job.spread)
+    model.watch = Watch.merge([each.watch for each in models])
     model.named = {key: name for each in models for key, name in each.named.items()}
     set_thresholds(job, model, job.settings.flagging if job.settings.flagging.given() else models[0].flagging, None)
     if any(each.rulebook for each in models):

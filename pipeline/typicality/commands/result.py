@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from typicality.christoffel.factor import PROMISE
-from typicality.commands.cautions import cautions
+from typicality.commands.cautions import cautions, most_to_blame
 from typicality.engine.counts import Counts
 from typicality.engine.findings.recording import count_deleted_rows, record_of
 from typicality.engine.job import Job
@@ -24,6 +24,7 @@ from typicality.records import (
     FaultGroupRecord,
     FindingRecord,
     GroupRecord,
+    ProblemRecord,
     RuleRecord,
     RunRecord,
     SuspectRecord,
@@ -57,6 +58,10 @@ class Result:
     mean_score: float | None = None
     drift: list[DriftRecord] = field(default_factory=list)
     alert: bool = False
+    problems: list[ProblemRecord] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    batches_checked: list[str] = field(default_factory=list)
+    batches_held: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     findings: list[FindingRecord] = field(default_factory=list)
     suspects: list[SuspectRecord] = field(default_factory=list)
@@ -148,10 +153,15 @@ def scoring_fields(job: Job, model: Model, table: Table, counts: Counts) -> RunR
             f"{sum(counts.scored[key] for key in new):,} rows are judged by the whole table, as their group is new: "
             f"{model.definition.variables.by} = {group_listing(model, new)}. Check that it is not misspelt."
         )
-    limit = job.settings.alerting.max_flagged
+    limit = None if job.settings.holds_back else job.settings.alerting.max_flagged  # A check has judged that.
     alert = bool(limit and flagged > limit * scored)
     if alert:
-        job.warn(f"{flagged / scored:.2%} of the scored rows are flagged, above --max-flagged {limit:g}.")
+        blame = f' "{name}" is most to blame.' if (name := most_to_blame(model, counts)) else ""
+        where = f", in {listing(table.shards, 3)}" if table.shards else ""
+        job.warn(
+            f"{flagged / scored:.2%} of the scored rows are flagged, above --max-flagged {limit:g}. "
+            f"That is {flagged:,} of {scored:,}{where}.{blame}"
+        )
     origins = [(str(shard), shard.rows) for shard in table.shards]
     found = record_of(counts.findings, _with_counts(model.roles, counts), origins)
     count_deleted_rows(found, table.shards)

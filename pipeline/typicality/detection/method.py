@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from typicality.columns.feature import Feature
 from typicality.detection.archive import Reader, Writer
@@ -57,6 +57,19 @@ class Method(ABC):
     @abstractmethod
     def least_rows(self) -> int: ...
 
+    @property
+    def group_bytes(self) -> int:
+        """Roughly what a summary of one more group takes."""
+        return 2048 * self.features
+
+    def narrowed(self, kept: Sequence[int]) -> Self:
+        """The same method for some of the features."""
+        return replace(self, features=len(kept), columns=tuple(self.columns[j] for j in kept) if self.columns else ())
+
+    @abstractmethod
+    def narrow(self, summary: TableSummary, kept: Sequence[int]) -> TableSummary:
+        """This method's summary, from one that has more features. It is exact if the sample has every row."""
+
     @abstractmethod
     def summarise(self, blocks: Iterable[Block], task_share: float, period_share: float) -> TableSummary:
         """In bounded memory. A task need keep only its share of its period's share of the bound on a sample."""
@@ -102,6 +115,13 @@ class Fit(ABC):
     def summaries(self) -> Summaries:
         """Each sample is in random order."""
         return {key: replace(each, sample=each.sample.shuffled()) for key, each in self.whole.groups.items()}
+
+    def with_periods(self, periods: Periods) -> Self:
+        """A fit of other summaries."""
+        return type(self)(self.method, periods, self.spread)
+
+    def keep_roles(self, earlier: "Fit") -> None:  # noqa: B027
+        """Read each column as an earlier fit did, unless it has clearly changed. Call this before anything else."""
 
     def served_by(self, key: Key) -> Key:
         """The key of the detector for a group's rows, which may be `WHOLE`."""

@@ -103,6 +103,9 @@ class Sample:
         low = self.priority[np.flatnonzero(self.priority < int(guess))]
         return self.below(int(np.partition(low if len(low) > most else self.priority, most)[most]))
 
+    def of_features(self, kept: Sequence[int]) -> "Sample":
+        return Sample(self.values[list(kept)], self.priority, self.cutoff, self.weights)
+
     def where(self, chosen: Mask) -> "Sample":
         """The sample of the rows that meet some condition."""
         return self._rows(np.flatnonzero(chosen), self.cutoff)

@@ -1,12 +1,16 @@
 """The one read that summarises a table."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from typicality.detection.block import Block
 from typicality.detection.summary import Periods
+from typicality.engine.batches.recording import Recorder
+from typicality.engine.batches.sampling import Sampler, Taken, joined
 from typicality.engine.job import Job
 from typicality.engine.reading.blocks import Invalid, remedy_for_invalid
 from typicality.engine.reading.source import Source
@@ -34,23 +38,43 @@ class _PeriodTask(NamedTuple):
 class _Summarised(NamedTuple):
     periods: Periods
     invalid: Invalid
+    taken: dict[int, Taken]  # of each batch, for the history
 
 
-def fit_table(job: Job, table: Table, definition: Definition, earlier: Model | None) -> tuple[Model, Invalid]:
+class Absorbing(NamedTuple):
+    """How new rows join a model, where that is not as its window says."""
+
+    stored: Periods | None = None  # what is kept of the earlier model's summaries
+    periods: Mapping[str, str] = MappingProxyType({})  # of some shards, by their identities
+    recorder: Recorder | None = None
+
+
+def fit_table(
+    job: Job, table: Table, definition: Definition, earlier: Model | None, how: Absorbing | None = None
+) -> tuple[Model, Invalid]:
     """A model of a table's rows, together with those of an earlier model. It has no rule yet."""
-    stored, start = (list(earlier.fit.periods), earlier.positions) if earlier else ([], 0)
-    tasks = _plan(job, table, definition, stored, start)
-    source = Source.of(
-        table, earlier.absorbing if earlier else definition.variables, strict=job.settings.reading.strict
-    )
-    new = _Summarised({}, Invalid())
+    how, base = how or Absorbing(), earlier
+    if earlier and how.stored is not None and how.stored is not earlier.fit.periods:
+        base = replace(earlier, fit=earlier.fit.with_periods(how.stored))
+    stored, start = (list(base.fit.periods), base.positions) if base else ([], 0)
+    tasks = _plan(job, table, definition, stored, start, how.periods)
+    new = _Summarised({}, Invalid(), {})
     if tasks:
-        new = job.read("fit", _summarise, tasks, (source, definition), partial(_merge, definition))
+        variables = earlier.absorbing if earlier else definition.variables
+        source = Source.of(table, variables, strict=job.settings.reading.strict)
+        watched, sampler = how.recorder.plan(source) if how.recorder else (source, None)
+        new = job.read("fit", _summarise, tasks, (watched, definition, sampler), partial(_merge, definition))
+    if how.recorder:
+        how.recorder.finish(new.taken)
 
     def reread(step: str, work: Callable[[str, Block], Any], merge: Callable[[list[Any]], Any]) -> Any:
         return job.read(step, _reread, tasks, (source, work, merge), merge)
 
-    model = absorb(definition, [earlier] if earlier else [], new.periods, reread, job.spread)
+    model = absorb(definition, [base] if base else [], new.periods, reread, job.spread)
+    if earlier:
+        model.watch = earlier.watch
+        if earlier.watch.is_checked:
+            model.fit.keep_roles(earlier.fit)
     try:
         require_enough_rows(model)
     except InputError as error:
@@ -70,12 +94,14 @@ def _with_causes(error: InputError, invalid: Invalid, rows: int, definition: Def
     return InputError(f"{problem}. Of the {rows:,} rows read, {causes}. {remedy_for_invalid(invalid)}")
 
 
-def _plan(job: Job, table: Table, definition: Definition, stored: list[str], start: int) -> list[_PeriodTask]:
+def _plan(
+    job: Job, table: Table, definition: Definition, stored: list[str], start: int, given: Mapping[str, str]
+) -> list[_PeriodTask]:
     """Shards go in the order of their paths, so the model does not depend on the order they were named in."""
     periods = defaultdict(list)
     for shard in sorted(table.shards, key=lambda shard: natural_order(shard.file.identity)):
         if shard.rows:
-            periods[window.period_of(shard.file, definition)].append(shard)
+            periods[given.get(shard.file.identity) or window.period_of(shard.file, definition)].append(shard)
     length = 12 if definition.variables.by else 1  # With groups, every task draws a whole sample.
     kept, tasks = window.inside([*stored, *periods], definition), []
     for period in sorted(periods, key=natural_order):
@@ -91,23 +117,25 @@ def _plan(job: Job, table: Table, definition: Definition, stored: list[str], sta
     return tasks
 
 
-def _summarise(task: _PeriodTask, shared: tuple[Source, Definition]) -> _Summarised:
-    (source, definition), invalid = shared, Invalid()
+def _summarise(task: _PeriodTask, shared: tuple[Source, Definition, Sampler | None]) -> _Summarised:
+    (source, definition, sampler), invalid, taken = shared, Invalid(), dict[int, Taken]()
 
     def blocks() -> Iterator[Block]:
         for block in source.blocks(task.rows):
             invalid.update(block.invalid)
+            if sampler:
+                sampler.take(task.rows, block, taken)
             yield block
 
     summary = definition.method.summarise(blocks(), task.share, window.sample_share(definition))
-    return _Summarised({task.period: summary}, invalid)
+    return _Summarised({task.period: summary}, invalid, taken)
 
 
 def _merge(definition: Definition, parts: list[_Summarised]) -> _Summarised:
     if definition.method.features >= _WIDE:
         release_memory()
     periods = merge_periods(definition, [part.periods for part in parts])
-    return _Summarised(periods, sum((part.invalid for part in parts), Invalid()))
+    return _Summarised(periods, sum((part.invalid for part in parts), Invalid()), joined(part.taken for part in parts))
 
 
 def _reread(task: _PeriodTask, shared: tuple[Source, Callable[[str, Block], Any], Callable[[list[Any]], Any]]) -> Any:

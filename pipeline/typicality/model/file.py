@@ -12,6 +12,7 @@ from typicality.detection.pergroup import Spread, in_turn
 from typicality.errors import InputError, RunError
 from typicality.model.definition import Definition, Variables
 from typicality.model.model import Absorbed, Model, Sighting
+from typicality.model.watch import CHECKED_FORMAT, Watch
 from typicality.rules import stored
 from typicality.settings import Flagging, parse_option
 from typicality.tables.damage import is_failure
@@ -22,7 +23,7 @@ from typicality.version import __version__
 FORMAT = 3
 MOST_BYTES = 2000 * 2**20
 _MOST_HEADER_BYTES = 2**28
-_HEADER = "model.json"
+_HEADER, _BATCHES = "model.json", "batches.json"
 #: Release 0.1.0 stored these for any constant or 0/1 column, where there is nothing to act on.
 _RETIRED_WARNINGS = ("the moment matrix is singular", "--robust treats a rare value")
 _DAMAGE = zipfile.BadZipFile, ArithmeticError, EOFError, LookupError, zlib.error, RuntimeError, TypeError, ValueError
@@ -32,7 +33,12 @@ def format_of(model: Model) -> int:
     """The oldest format that can hold a model."""
     variables = model.definition.variables
     of_variables = 2 if variables.missing or len(variables.groups) > 1 else 1
-    return max(model.fit.format, of_variables, stored.FORMAT if model.rulebook else 1)
+    return max(
+        model.fit.format,
+        of_variables,
+        stored.FORMAT if model.rulebook else 1,
+        CHECKED_FORMAT if model.watch.is_checked else 1,
+    )
 
 
 def save_model(model: Model, place: Place) -> None:
@@ -58,12 +64,15 @@ def save_model(model: Model, place: Place) -> None:
         **({"rulebook": stored.write_rules(model.rulebook, writer)} if model.rulebook else {}),
         **_stored_ledger(model.shards),
         **({"named": model.named} if model.named else {}),
+        **model.watch.header(),
         "history": model.history,
         "warnings": model.warnings,
     }
     if not writer.members["arrays"]:  # Format 1 has no such member.
         del writer.members["arrays"]
     members = {_HEADER: [json.dumps(header, allow_nan=False).encode()], **writer.members}
+    if batches := model.watch.encoded():  # Earlier releases pass over this member.
+        members[_BATCHES] = [batches]
     _check_size(place, {name: sum(map(len, pieces)) for name, pieces in members.items()})
     with place.writing() as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name, pieces in members.items():
@@ -155,4 +164,9 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile, spread: Spread) ->
         named=dict(header.get("named", {})),
         checksum=" ".join(str(member.CRC) for member in archive.infolist()),
         rulebook=stored.read_rules(header["rulebook"], reader, fit, variables.by) if "rulebook" in header else None,
+        watch=Watch(
+            "checked" in header,
+            **header.get("checked", {}),
+            stored=archive.read(_BATCHES) if _BATCHES in archive.namelist() else b"",
+        ),
     )

@@ -29,8 +29,18 @@ def is_unchanged(file: Found, ledger: dict[str, Absorbed]) -> bool:
     return bool(file.stamp) and file.identity in ledger and ledger[file.identity].stamp == file.stamp
 
 
-def reconcile(ledger: dict[str, Absorbed], inputs: Sequence[Place], files: list[Found], opened: list[Shard]) -> Changes:
-    """Bring a ledger up to date with the files of some inputs, of which those that have changed were opened."""
+def reconcile(
+    ledger: dict[str, Absorbed],
+    inputs: Sequence[Place],
+    files: list[Found],
+    opened: list[Shard],
+    *,
+    is_checked: bool = False,
+) -> Changes:
+    """Bring a ledger up to date with the files of some inputs, of which those that have changed were opened.
+
+    If the new shards are to be checked, old contents under a new name and date are left for the check to judge.
+    """
     listed, warnings = {file.identity for file in files}, []
     unchanged = {file.identity for file in files if is_unchanged(file, ledger)}
     if unsure := _complete_digests(opened, ledger, unchanged):
@@ -50,6 +60,8 @@ def reconcile(ledger: dict[str, Absorbed], inputs: Sequence[Place], files: list[
             if _is_known(shard, ledger)
             else next((n for n in candidates if n in replaced or _has_left(shard, n)), None)
         )
+        if left and is_checked and not _is_copy(shard, left) and ledger[left].stamp != shard.file.stamp:
+            left = left if _numbered_alike(shard, left) else None
         if left:
             moves.append((name, ledger[left]._replace(stamp=shard.file.stamp, gone=False), left))
             vacated[shard.digest] = [n for n in candidates if n != left]
@@ -73,7 +85,7 @@ def reconcile(ledger: dict[str, Absorbed], inputs: Sequence[Place], files: list[
         warnings.append(
             f"{listing(copies, 5)} is a copy of a shard that the model has absorbed, and is not counted again."
         )
-    if twins:
+    if twins and not is_checked:
         warnings.append(
             f"{listing(twins, 5)} has the same contents as an absorbed shard that is still there, and is counted as "
             "new. If it is only a copy, take it out of the input and fit again."
@@ -86,7 +98,7 @@ def reconcile(ledger: dict[str, Absorbed], inputs: Sequence[Place], files: list[
     if rewritten:
         warnings.append(
             f"{listing(sorted(rewritten), 5)} changed after the model absorbed it. The model keeps the old rows, and "
-            f"the new ones are neither absorbed nor scored. {AFRESH}"
+            f"the new ones are neither absorbed nor scored. To replace them, update with --take-back and its path. {AFRESH}"
         )
     patterns = _patterns(inputs)
     missing = {name for name in ledger if name not in listed and any(fnmatchcase(name, p) for p in patterns)}

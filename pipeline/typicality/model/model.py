@@ -13,6 +13,7 @@ from typicality.detection.pergroup import PerGroup
 from typicality.detection.scorer import Detector, Scorer, Wanted
 from typicality.detection.summary import Summaries
 from typicality.model.definition import Definition, Variables
+from typicality.model.watch import Watch
 from typicality.records import ColumnRecord, UpdateRecord
 from typicality.rules.rulebook import Rulebook
 from typicality.settings import Flagging, Writing
@@ -57,6 +58,7 @@ class Model:
     checksum: str = ""  # of the file that it came from
     present: Collection[Key] | None = None  # if set, only these groups get thresholds and scorers
     rulebook: Rulebook | None = None  # once faults have been asked for
+    watch: Watch = field(default_factory=Watch)
 
     @property
     def method(self) -> Method:

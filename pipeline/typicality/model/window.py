@@ -13,15 +13,21 @@ _DATE = re.compile(r"(?<![0-9A-Za-z])((?:19|20)\d\d)(?:[-/_](\d\d?)[-/_](\d\d?)|
 _FARTHEST_DAYS_AHEAD = 366
 
 
-def period_of(file: Found, definition: Definition) -> str:
-    if not definition.window:
-        return ""
+def partition_of(file: Found, definition: Definition) -> dict[str, str | None]:
+    """The Hive keys that count."""
     partition = dict(file.partition)
     if definition.window_by:
         keys = [match_name(key, list(partition)) for key in definition.window_by]
         if None in keys:
             raise InputError(f"{file.place} lacks a partition key of --window-by {','.join(definition.window_by)}.")
         partition = {key: partition[key] for key in keys if key}
+    return partition
+
+
+def period_of(file: Found, definition: Definition) -> str:
+    if not definition.window:
+        return ""
+    partition = partition_of(file, definition)
     if definition.window.endswith("d"):
         day = _day(file, partition, from_keys_only=bool(definition.window_by))
         if (day - date.today()).days > _FARTHEST_DAYS_AHEAD:
@@ -37,16 +43,22 @@ def period_of(file: Found, definition: Definition) -> str:
     return label or file.folder or f"{file.place.parent.name}/{file.place.name}"
 
 
-def _day(file: Found, partition: dict[str, str | None], *, from_keys_only: bool) -> date:
-    values = "/".join(value or "" for value in partition.values())
-    # The input may itself be a day's folder, so the end of the whole path counts too, but last.
-    paths = f"{file.folder}/{file.place.name}", "/".join(file.place.path.split("/")[-4:])
-    for text in (values,) if from_keys_only else (values, *paths):
+def date_in(*texts: str) -> date | None:
+    for text in texts:
         for match in _DATE.finditer(text):
             try:
                 return date(*(int(number) for number in match.groups() if number))
             except ValueError:
                 continue
+    return None
+
+
+def _day(file: Found, partition: dict[str, str | None], *, from_keys_only: bool) -> date:
+    values = "/".join(value or "" for value in partition.values())
+    # The input may itself be a day's folder, so the end of the whole path counts too, but last.
+    paths = f"{file.folder}/{file.place.name}", "/".join(file.place.path.split("/")[-4:])
+    if day := date_in(values) if from_keys_only else date_in(values, *paths):
+        return day
     if from_keys_only:
         raise InputError(f'--window-by gives "{values}" for {file.place}, which is not a date such as 2026-01-31.')
     if file.modified is None:

@@ -94,6 +94,11 @@ class Rulebook:
         with np.errstate(all="ignore"):
             return [Finding(k, found) for k, rule in enumerate(self.rules) for found in _mending(rule, rows)]
 
+    def check_training(self, fit: Fit) -> tuple[list[Finding], int]:
+        """The faults of the sampled training rows, and how many rows those are."""
+        assert isinstance(fit, LocalFit)
+        return self.check(training := Training.of(fit, self.columns)), len(training)
+
     def count(self, rows: Rows) -> list[Ints]:
         with np.errstate(all="ignore"):
             return [rule.count(rows) for rule in self.rules]

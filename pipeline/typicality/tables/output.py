@@ -94,13 +94,22 @@ class Output:
         return self._staging / plan
 
     def publish(
-        self, workspace: Place, record: Manifest, parts: Sequence[str], extras: Sequence[str], staying: Set[str]
+        self,
+        workspace: Place,
+        record: Manifest,
+        parts: Sequence[str],
+        extras: Sequence[str],
+        staying: Set[str],
+        in_order: Sequence[str] = (),
     ) -> None:
-        """Put staged files in place of all the old ones that are not staying. Extras are not part of the table."""
+        """Put staged files in place of all the old ones that are not staying. Extras are not part of the table.
+
+        The new parts come last, unless `in_order` lists them all.
+        """
         self._confirm_lock()
         old: Manifest = self.manifest or {"files": [], "extras": []}
         manifest: Manifest = {"format": FORMAT, **record}
-        manifest["files"] = list(dict.fromkeys([*filter(staying.__contains__, old["files"]), *parts]))
+        manifest["files"] = list(dict.fromkeys([*in_order, *filter(staying.__contains__, old["files"]), *parts]))
         manifest["extras"] = list(dict.fromkeys([*filter(staying.__contains__, old["extras"]), *extras]))
         remove = [name for name in [*old["files"], *old["extras"]] if name not in staying]
         add = {name: staged(workspace, name) for name in [*parts, *extras]}

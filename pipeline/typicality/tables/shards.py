@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,8 +25,10 @@ from typicality.tables.text import formats
 from typicality.tables.text.csv_options import CsvOptions
 from typicality.tables.text.delimited.csv_reader import Helpers
 from typicality.tables.text.delimited.sharing import Crew
+from typicality.tables.text.malformed import MARKS
 from typicality.tables.text.packing import signatures
 from typicality.tables.text.packing.archives import Opener
+from typicality.tables.text.parsed import parse
 from typicality.tables.text.text_layout import TextLayout
 
 #: A smaller text file is parsed again in less time than keeping its cells would save.
@@ -53,6 +55,7 @@ class Shard:
     checksum: int = 0  # of its footer
     notes: tuple[str, ...] = ()  # warnings: what was assumed or skipped
     stored_groups: tuple[int, ...] = ()  # if some rows are deleted: the rows of each row group, with those
+    view: "View | None" = None  # if set, `schema` is not quite its file's
 
     def __str__(self) -> str:
         return str(self.file.place)
@@ -77,6 +80,56 @@ class Shard:
     def absent(self) -> frozenset[str]:
         """Columns that its table gained after it was written."""
         return self.projection.absent if self.projection else frozenset()
+
+
+class View(NamedTuple):
+    """How a shard's columns are made from those of another. One that the other lacks is null."""
+
+    original: Shard
+    sources: Mapping[str, str]  # the other's name for a column
+    parsed: Mapping[str, pa.Field]  # for a column that is text there, its parsed view
+
+
+def renamed(shard: Shard, names: Mapping[str, str], blank: Iterable[str] = ()) -> Shard:
+    """The shard with other names for some columns, unless it has those too, and with some more that are null."""
+    own = set(shard.schema.names)
+    names = {old: new for old, new in names.items() if old in own and new not in own}
+    blank = [name for name in blank if name not in own]
+    if not names and not blank:
+        return shard
+    members = [member.with_name(names.get(member.name, member.name)) for member in shard.schema]
+    schema = pa.schema([*members, *(pa.field(name, pa.null()) for name in blank)])
+    csv = shard.csv
+    if csv:
+        by_column: dict[str, Any] = {
+            part: {names.get(name, name): each for name, each in getattr(csv, part).items()}
+            for part in ("doubts", "meanings", "decimals")
+        }
+        csv = replace(csv, schema=schema, **by_column)
+    view = View(shard, {new: old for old, new in names.items()}, {})
+    blanks = frozenset(names.get(name, name) for name in shard.blank)
+    return replace(shard, schema=schema, csv=csv, blank=blanks, layout=None, projection=None, view=view)
+
+
+def with_times(shard: Shard, parsed: Mapping[str, pa.Field]) -> Shard:
+    """A text file with some columns as the times that they stand for."""
+    if not parsed:
+        return shard
+    schema = pa.schema([m.with_type(parsed[m.name].type) if m.name in parsed else m for m in shard.schema])
+    return replace(shard, schema=schema, view=View(shard, {}, parsed))
+
+
+def _viewed_batches(
+    view: View, groups: range, wanted: Mapping[str, pa.DataType], rows: int
+) -> Iterator[pa.RecordBatch]:
+    original, sources = view.original, {name: view.sources.get(name, name) for name in wanted}
+    own = {*original.schema.names, MARKS.name}
+    read = {sources[name]: pa.string() if name in view.parsed else kind for name, kind in wanted.items()}
+    for batch in read_batches(original, groups, {name: kind for name, kind in read.items() if name in own}, rows):
+        arrays = {name: batch[source] if source in own else pa.nulls(len(batch)) for name, source in sources.items()}
+        for name in view.parsed.keys() & arrays.keys():
+            arrays[name] = parse(arrays[name], view.parsed[name], original.csv, name)
+        yield pa.RecordBatch.from_arrays(list(arrays.values()), list(arrays)) if arrays else batch
 
 
 @dataclass(frozen=True)
@@ -271,6 +324,9 @@ def read_batches(shard: Shard, groups: range, wanted: Mapping[str, pa.DataType],
 
     The columns keep their own types, unless the type wanted of one is better read than cast to.
     """
+    if shard.view:
+        yield from _viewed_batches(shard.view, groups, wanted, rows)
+        return
     expected, file = sum(shard.row_groups[k] for k in groups), shard.file
     if refusal := encryption_refusal(shard, wanted):
         raise InputError(refusal)

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 from typicality.columns.census import Census
 from typicality.columns.profile import profile_columns
+from typicality.columns.roles import Role
 from typicality.detection.archive import Writer
 from typicality.detection.block import WHOLE, Key
 from typicality.detection.calibration import Calibration
@@ -40,6 +41,17 @@ class LocalFit(Fit):
     def __init__(self, method: Method, periods: Periods, spread: Spread, *, grouped: bool) -> None:
         super().__init__(method, periods, spread)
         self.grouped = grouped
+        self._earlier_roles: dict[str, Role] = {}
+
+    def with_periods(self, periods: Periods) -> Self:
+        return type(self)(self.method, periods, self.spread, grouped=self.grouped)
+
+    def keep_roles(self, earlier: Fit) -> None:
+        assert isinstance(earlier, LocalFit)
+        self._earlier_roles = {
+            feature.name: Role(each.role, each.use, each.why, each.codes, each.unit)
+            for feature, each in zip(earlier.method.columns, earlier.layout.columns, strict=True)
+        }
 
     @property
     def _census(self) -> Census:
@@ -59,7 +71,7 @@ class LocalFit(Fit):
     def layout(self) -> Layout:
         features, sample = self.method.columns, self._table.sample
         columns = profile_columns(
-            features, sample.values, positions_of(sample.priority), self._census, self._table.rows
+            features, sample.values, positions_of(sample.priority), self._census, self._table.rows, self._earlier_roles
         )
         return Layout.of(features, columns, sample.values)
 

@@ -1,7 +1,7 @@
 """Summarise, merge and fit: a sample of each group, and a census of the table."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, ClassVar
 
@@ -51,6 +51,10 @@ class Local(Method):
     def merge(self, parts: Sequence[TableSummary], period_share: float = 1.0) -> TableSummary:
         groups = merge_summaries([part.groups for part in parts], self._summing, period_share)
         return TableSummary(groups, reduce(Census.merge, [part.extra for part in parts] or [self._no_rows()]))
+
+    def narrow(self, summary: TableSummary, kept: Sequence[int]) -> TableSummary:
+        groups = {key: replace(each, sample=each.sample.of_features(kept)) for key, each in summary.groups.items()}
+        return TableSummary(groups, summary.extra.of_features(kept))
 
     def fit(self, training: Training) -> LocalFit:
         periods = training.merge([*(fit.periods for fit in training.earlier), training.new])

@@ -1,7 +1,7 @@
 """Summarise, merge and fit: moments of the complete rows, and a sample of the others."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -18,7 +18,7 @@ from typicality.detection.polynomials.fit import PolynomialFit
 from typicality.detection.polynomials.recipe import Recipe
 from typicality.detection.polynomials.refining import fit_accurately
 from typicality.detection.polynomials.stored import read_periods, read_profiles
-from typicality.detection.summary import Summariser, Summing, Sums, TableSummary, merge_summaries
+from typicality.detection.summary import Summariser, Summary, Summing, Sums, TableSummary, merge_summaries
 
 #: Rows with missing values get this share of the bound on a sample.
 _INCOMPLETE_SHARE = 0.25
@@ -50,6 +50,22 @@ class Polynomials(Method):
         views = [(np.array(view.columns, dtype=np.int64), view.degree) for view in self.recipe.views]
         size = sum(16 * view.size**2 + 2048 for view in self.recipe.views)
         return Summing(self.features, size, partial(_moments, views))
+
+    @property
+    def group_bytes(self) -> int:
+        return super().group_bytes + self._summing.size
+
+    def narrow(self, summary: TableSummary, kept: Sequence[int]) -> TableSummary:
+        assert self._summing.of
+        complete = {}
+        for key, each in summary.groups.items():
+            if len(sample := each.sample.of_features(kept)):
+                sums = self._summing.of(sample.values, sample.weights)
+                complete[key] = Summary(
+                    each.rows, tuple(s if sample.complete else s.scaled(each.weight / s.weight) for s in sums), sample
+                )
+        incomplete = {key: replace(each, sample=each.sample.of_features(kept)) for key, each in summary.extra.items()}
+        return TableSummary(complete, incomplete)
 
     def summarise(self, blocks: Iterable[Block], task_share: float, period_share: float) -> TableSummary:
         complete = Summariser(self._summing, task_share * period_share)

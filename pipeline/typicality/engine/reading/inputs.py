@@ -87,6 +87,12 @@ def _inspect_in_tasks(job: Job, files: Sequence[Found], options: CsvOptions) -> 
 
 def open_table(job: Job, files: Sequence[Found], *, to_fit: bool = False) -> Table:
     """Read the footers on the workers. `to_fit` says that the call's options choose the features, and no model does."""
+    shards, damaged = open_each(job, files, to_fit=to_fit)
+    return _skipping(job, Table(shards), [each.reason for each in damaged], [])
+
+
+def open_each(job: Job, files: Sequence[Found], *, to_fit: bool = False) -> tuple[list[Shard], list[Unreadable]]:
+    """The shards, and the files that are meant as shards but cannot be read."""
     options = _csv_options(job.settings)
     found = _inspect_all(job, files, replace(options, demand=demand_of(job.settings)) if to_fit else options)
     if wide := [each for each in found if isinstance(each, _TooWide)]:
@@ -103,7 +109,7 @@ def open_table(job: Job, files: Sequence[Found], *, to_fit: bool = False) -> Tab
             "taken, so deleted rows may be among them. If so, name the table itself."
         )
     _pass_on_notes(job, shards)
-    return _skipping(job, Table(shards), [each.reason for each in bad if not each.stray], [])
+    return shards, [each for each in bad if not each.stray]
 
 
 def _pass_on_notes(job: Job, shards: Sequence[Shard]) -> None:
@@ -150,10 +156,10 @@ def check_shards(job: Job, table: Table, variables: Variables) -> Table:
             raise InputError(reason)
         layout = shard if shard.csv else (id(shard.schema), shard.blank, tuple(dict(shard.file.partition)))
         if shard.rows and layout not in is_unfit:
-            is_unfit[layout] = _why_unfit(shard, variables) is not None
+            is_unfit[layout] = why_unfit(shard, variables) is not None
         if shard.rows and is_unfit[layout]:
             unfit.append(shard)
-    checked = _skipping(job, table, [_why_unfit(shard, variables) or "" for shard in unfit], unfit)
+    checked = _skipping(job, table, [why_unfit(shard, variables) or "" for shard in unfit], unfit)
     for name in variables.features if checked.rows and not variables.raw else ():
         column = checked.column(name, "")
         if column.partition_values and not can_be_feature(column.type()):
@@ -183,7 +189,7 @@ def _warn_of_widths(job: Job, table: Table, features: Sequence[str]) -> None:
         )
 
 
-def _why_unfit(shard: Shard, variables: Variables) -> str | None:
+def why_unfit(shard: Shard, variables: Variables) -> str | None:
     fields = shard_fields(shard)
     for name in variables.names:
         is_group = name in variables.groups

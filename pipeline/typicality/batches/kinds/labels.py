@@ -1,0 +1,128 @@
+"""Labels that are new, gone, written in another way, or mixed in other proportions."""
+
+import re
+from collections.abc import Iterator
+from statistics import median
+
+from typicality.batches import gauges, wording
+from typicality.batches.case import Case, Problem, ProblemKind
+from typicality.batches.history import RECENT
+from typicality.batches.outline import ColumnOutline, Kind
+from typicality.batches.past import Past
+
+#: A label that every batch has had is gone if even a batch that was poor in it would have given this many rows.
+_EXPECTED_ROWS = 7
+_FEW_LABELS = 12
+_DATED = re.compile(
+    r"(?i)\d|^(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun|spr|sum|aut|fall|win|true|false|yes$|no$)"
+)
+
+
+def problems(case: Case) -> Iterator[Problem]:
+    for name, column, past in case.columns(Kind.LABEL):
+        if _follows_the_calendar(past):
+            continue
+        gone = next((label for label in _watched(case, name) if _is_gone(case, name, label, column)), None)
+        new = [(value, n) for value, n in zip(column.values, column.counts, strict=True) if value not in past.values]
+        has_successor = gone and new and new[0][1] / column.present > past.shares[gone] / 2
+        is_closed = median(case.earlier(gauges.NEW_VALUES, name) or [_novelty(past)]) < 0.25
+        if new and (has_successor or (is_closed and case.rose(gauges.NEW_VALUES, name, usual=_novelty(past)))):
+            yield Problem(ProblemKind.NEW_VALUES, name, _new_label(case, name, column, past, new[0], gone))
+        elif case.rose(gauges.FORMAT, name, usual=0.1) and not (is_closed and _few_new(column, past)):
+            yield format_problem(case, name, column, past)
+        elif gone:
+            message = f"{name} has no {wording.shown(gone)} in its {case.batch.rows:,} rows; {case.had(gauges.LABEL, name, gone)}."
+            yield Problem(ProblemKind.LOST_LABEL, name, message)
+        elif case.side(gauges.LENGTH, name):
+            now, before = wording.rough(column.size or 0), wording.rough(case.expected(gauges.LENGTH, name))
+            yield Problem(
+                ProblemKind.FORMAT, name, f"{name} is about {now} characters long, where it was about {before}."
+            )
+
+
+def mixes(case: Case) -> Iterator[Problem]:
+    for name, column, past in case.columns(Kind.LABEL):
+        for label in () if past.is_stamp else _watched(case, name):
+            if (
+                case.side(gauges.LABEL, name, label)
+                and abs(case.value(gauges.LABEL, name, label) - past.shares[label]) > 0.4
+            ):
+                rows = wording.rows_of(column.count_of(label), column, case.batch.rows)
+                message = f"{name} is {wording.shown(label)} in {rows}; {case.had(gauges.LABEL, name, label)}."
+                yield Problem(ProblemKind.LABEL_MIX, name, message)
+                break
+
+
+def _watched(case: Case, name: str) -> list[str]:
+    return [each.label for each in case.readings if each.column == name and each.label is not None]
+
+
+def _follows_the_calendar(past: Past) -> bool:
+    """One value for a whole batch, such as the month or a run's id, is expected to change."""
+    if 2 * sum(each.distinct == 1 for each in past.filled) <= len(past.filled):
+        return False
+    if past.is_constant:
+        return len(past.filled) < 3 or any(_DATED.search(value) for value in past.values)
+    return max(past.shares.values()) < 0.9 or any(_DATED.search(value) for value in past.values)
+
+
+def _novelty(past: Past) -> float:
+    """The share of new labels to expect, before any has been measured. Many labels in one batch may be its own."""
+    *before, last = past.filled
+    if not before and last.distinct > _FEW_LABELS:
+        return 1.0
+    known = {value for each in before for value in each.values}
+    pairs = zip(last.values, last.counts, strict=True)
+    return 1 - sum(count for value, count in pairs if (value in known if before else count > 1)) / last.present
+
+
+def _few_new(column: ColumnOutline, past: Past) -> bool:
+    """One new label, such as a new country's, may well have a shape of its own."""
+    return sum(value not in past.values for value in column.values) <= 2
+
+
+def _is_gone(case: Case, name: str, label: str, column: ColumnOutline) -> bool:
+    earlier = sorted(case.earlier(gauges.LABEL, name, label))
+    if (
+        column.count_of(label)
+        or not earlier
+        or (column.distinct > len(column.values) and column.counts[-1:] > [column.present // 100 + 2])
+    ):
+        return False
+    past = case.pasts[name].filled
+    if (
+        not past[-1].count_of(label)
+        or sum(not each.count_of(label) for each in past) > len(past) // 10
+        or earlier[0] == 0
+    ):
+        return False
+    if case.side(gauges.LABEL, name, label) < 0:
+        return True
+    poor = earlier[len(earlier) // 5]
+    return len(earlier) >= RECENT and poor >= 0.15 and poor * column.present >= _EXPECTED_ROWS
+
+
+def _new_label(case: Case, name: str, column: ColumnOutline, past: Past, new: tuple[str, int], gone: str | None) -> str:
+    value, count = new
+    message = (
+        f"{name} is {wording.shown(value)} in {wording.rows_of(count, column, case.batch.rows)}, a value never seen"
+    )
+    if (all_new := case.value(gauges.NEW_VALUES, name)) > 1.5 * count / column.present:
+        message += f" ({wording.percent(all_new)} of the rows have such values)"
+    folded = value.casefold().strip()
+    if twin := next((known for known in sorted(past.values) if known.casefold().strip() == folded), None):
+        fate = "" if column.count_of(twin) else " is gone, and"
+        return f"{message}. {wording.shown(twin)}{fate} differs from it only in letter case or spaces."
+    if gone:
+        return f"{message}, and {wording.shown(gone)} is gone; {case.had(gauges.LABEL, name, gone)} of that. It was probably renamed."
+    return f"{message}; {case.had(gauges.NEW_VALUES, name)} of new values."
+
+
+def format_problem(case: Case, name: str, column: ColumnOutline, past: Past) -> Problem:
+    example = next(text for shape, (_, text) in column.shapes.items() if shape not in past.shapes)
+    part = wording.percent(case.value(gauges.FORMAT, name))
+    message = (
+        f"the format of {name} has changed in {part} of its values: they are now like {wording.shown(example)}, "
+        f"and were like {wording.shown(past.example)}."
+    )
+    return Problem(ProblemKind.FORMAT, name, message)

@@ -1,0 +1,129 @@
+"""Numbers that have changed their level, their spread, their sign or their grid."""
+
+from collections.abc import Iterator
+from statistics import median
+
+import numpy as np
+
+from typicality.batches import gauges, wording
+from typicality.batches.band import FEWEST
+from typicality.batches.case import Case, Problem, ProblemKind
+from typicality.batches.gauges import Figure
+from typicality.batches.history import RECENT
+from typicality.batches.outline import ColumnOutline, Kind
+from typicality.batches.past import Past
+from typicality.columns import hints
+
+#: A change of unit is at least so large. A column that holds one number for the whole batch must move further still.
+_UNIT, _UNIT_OF_A_STAMP = 6, 40
+
+
+def problems(case: Case) -> Iterator[Problem]:
+    for name, column, past in case.columns(Kind.NUMBER):
+        if hints.calendar_part(name):
+            continue
+        if _has_moved(case, name, column, past):
+            yield Problem(ProblemKind.LEVEL, name, _level(case, name, column, past))
+        elif past.is_stamp:
+            continue
+        elif _has_changed_sign(case, name, column, past):
+            rows = wording.rows_of(column.negatives, column, case.batch.rows)
+            yield Problem(ProblemKind.LEVEL, name, f"{name} is negative in {rows}; {case.had(gauges.NEGATIVES, name)}.")
+        elif case.rose(gauges.NEW_VALUES, name) and median(case.earlier(gauges.NEW_VALUES, name)) < 0.2:
+            yield Problem(ProblemKind.NEW_VALUES, name, _off_the_grid(case, name, column, past))
+        elif case.side(gauges.SPREAD, name) and _has_steady_spread(past):
+            yield Problem(
+                ProblemKind.SPREAD,
+                name,
+                f"{_ranges(name, column, past)}. Its spread is {wording.factor(column.spread / case.expected(gauges.SPREAD, name))} what it was.",
+            )
+
+
+def _has_moved(case: Case, name: str, column: ColumnOutline, past: Past) -> bool:
+    """The level alone would alert on a storm, and the size alone on a temperature that nears zero."""
+    if not column.size or not case.side(gauges.SIZE, name):
+        return False
+    sizes = case.earlier(gauges.SIZE, name)
+    beyond = max(column.size / max(sizes), min(sizes) / column.size)
+    if past.is_stamp:
+        return 2 * len(sizes) > len(past.filled) and column.size / max(sizes) > _UNIT_OF_A_STAMP
+    if beyond > _UNIT and (case.side(gauges.SPREAD, name) == case.side(gauges.SIZE, name) or not column.spread):
+        return True
+    if _counts_on(past):
+        return beyond > _UNIT
+    return bool(case.side(gauges.LEVEL, name)) and (_is_steady(case, name, past) or _is_an_amount(case, past))
+
+
+def _is_steady(case: Case, name: str, past: Past) -> bool:
+    """Whether the batches have been much alike, as those of the weather are not."""
+    levels = case.earlier(gauges.LEVEL, name)
+    return max(levels) - min(levels) < 0.4 * past.spread
+
+
+def _is_an_amount(case: Case, past: Past) -> bool:
+    """One that is positive and known for two weeks. A delay, which may be negative, has storms."""
+    return past.quantiles[2] > 0 and len(case.recent) == RECENT
+
+
+def _has_steady_spread(past: Past) -> bool:
+    spreads = [each.spread for each in past.filled]
+    return len(spreads) >= FEWEST and max(spreads) < 1.6 * min(spreads) and min(e.distinct for e in past.filled) >= 20
+
+
+def _counts_on(past: Past) -> bool:
+    """As an order number or a meter does, which may jump or start again."""
+    medians = np.array([each.median for each in past.filled])
+    return len(medians) >= 3 and np.mean(np.diff(medians) > past.spread) > 0.8
+
+
+def _has_changed_sign(case: Case, name: str, column: ColumnOutline, past: Past) -> bool:
+    """The negative values must stand apart, which those of a first frost do not."""
+    if not case.rose(gauges.NEGATIVES, name) or max(case.earlier(gauges.NEGATIVES, name)) > 0.1:
+        return False
+    negative = [-value for value in column.quantiles if value < 0]
+    return (
+        bool(negative)
+        and median(negative) >= past.quantiles[5] > 0
+        and not (past.quantiles[0] < 0 < column.quantiles[-1] < past.quantiles[5])
+    )
+
+
+def _ranges(name: str, column: ColumnOutline, past: Past) -> str:
+    before = wording.span([past.quantiles[2], past.quantiles[-3]])
+    return f"{name} is mostly {wording.span(column.middle)}; in earlier batches it was mostly {before}"
+
+
+def _level(case: Case, name: str, column: ColumnOutline, past: Past) -> str:
+    ratio = (column.size or 1) / case.expected(gauges.SIZE, name)
+    widening = column.spread / past.spread if past.spread and column.spread else ratio
+    if past.quantiles[2] >= 0 > column.quantiles[-3]:
+        cause = "Its sign has changed."
+    elif abs(np.log(widening / ratio)) < abs(np.log(widening)) or max(ratio, 1 / ratio) > _UNIT:
+        cause = f"That is {wording.factor(ratio)} what it was."
+    else:
+        shift = column.level - case.expected(gauges.LEVEL, name)
+        cause = f"That is about {wording.rough(abs(shift))} {'more' if shift > 0 else 'less'}."
+    return f"{_ranges(name, column, past)}. {cause}"
+
+
+def _off_the_grid(case: Case, name: str, column: ColumnOutline, past: Past) -> str:
+    new = [value for value in column.values if value not in past.values]
+    part = wording.percent(case.readings[Figure(gauges.NEW_VALUES.name, name)].value)
+    message = (
+        f"{name} has left its usual values: {part} lie between them, such as {wording.number(new[0])}; "
+        f"{case.had(gauges.NEW_VALUES, name)}."
+    )
+    ratio = _common_factor(new[:12], past)
+    return f"{message} They are {wording.factor(ratio)} the usual ones." if ratio else message
+
+
+def _common_factor(new: list[float], past: Past) -> float | None:
+    """The factor nearest to 1 that takes nearly all of some new values back to known ones."""
+    known = np.array(sorted(past.values - {0.0}))
+    if len(new) < FEWEST:
+        return None
+    factors = new[0] / known
+    undone = np.array(new)[None, :, None] / factors[:, None, None]
+    fits = np.isclose(undone, known, rtol=2e-3, atol=0).any(axis=2).mean(axis=1) * (factors > 0)
+    best = factors[fits >= max(fits.max(), 0.7)]
+    return float(best[np.abs(np.log(best)).argmin()]) if len(best) else None
