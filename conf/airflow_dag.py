@@ -8,9 +8,9 @@ from airflow.sdk import DAG
 with DAG("typicality", schedule="@hourly", start_date=datetime(2026, 1, 1), catchup=False, max_active_runs=1):
     update = BashOperator(
         task_id="update",
-        # Status 3 means that the work is done but too much was flagged. A retry would find nothing new and
-        # hide that, so it is passed on as the last line of output, which Airflow keeps.
-        bash_command='typicality update --config "$JOB_FILE"; status=$?; echo $status; [[ $status = [03] ]]',
+        # Status 3 means that the work is done but a batch is held back. A retry would not mend that,
+        # so it is passed on as the last line of output, which Airflow keeps.
+        bash_command='typicality update --config "$JOB_FILE" --check; status=$?; echo $status; [[ $status = [03] ]]',
         env={"JOB_FILE": "{{ var.value.get('typicality_job', '/opt/typicality/conf/nightly.toml') }}"},
         append_env=True,
         retries=3,

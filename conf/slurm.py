@@ -27,5 +27,5 @@ with SLURMCluster(
 ) as cluster:
     cluster.scale(jobs=4)
     with Client(cluster):
-        result = typicality.update(config=sys.argv[1])
+        result = typicality.update(config=sys.argv[1], check=True)
 sys.exit(3 if result.alert else 0)

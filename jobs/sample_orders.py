@@ -50,12 +50,15 @@ def with_faults(table: pd.DataFrame) -> pd.DataFrame:
 @click.command(help=__doc__)
 @click.option("--out", type=click.Path(path_type=Path), default="data/orders.csv", show_default=True)
 @click.option("--day", type=click.DateTime(["%Y-%m-%d"]), help="Write one later day, in which one price is a tenth.")
-def main(out: Path, day: datetime | None) -> None:
+@click.option("--cents", is_flag=True, help="Give the prices in cents, as a faulty export might.")
+def main(out: Path, day: datetime | None, cents: bool) -> None:
     if day:
         table = orders(str(day.date()), 1, ROWS // 28, day.toordinal() % 1000)
         table.loc[20, "price"] = round(table.loc[20, "price"] / 10, 2)
     else:
         table = with_faults(orders())
+    if cents:
+        table["price"] = (table["price"] * 100).round()
     out.parent.mkdir(parents=True, exist_ok=True)
     table.astype({"order_id": str}).to_csv(out, index=False, date_format="%d/%m/%Y %H:%M", float_format="%g")
 

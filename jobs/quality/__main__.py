@@ -14,6 +14,7 @@ import click
 import pandas as pd
 
 import typicality
+from jobs.quality import feeds
 from jobs.quality.contenders import CONTENDERS, measure
 
 _SUITES = ("adbench", "oddbench", "planted")
@@ -73,6 +74,8 @@ def main(
         click.echo(f"\nPlanted faults, with 2% of the rows flagged\n\n{repairs(results)}")
     for http in (folder / "kdd99/http" for folder in folders if (folder / "kdd99/http").exists()):
         click.echo(f"\nKDD http, local-robust: average precision {http_precision(http):.3f}")
+    for nights in (folder / "feeds" for folder in folders if (folder / "feeds").exists()):
+        click.echo(f"\nNightly feeds\n\n{feeds.table_of(feeds.measure_all(nights))}")
 
 
 if __name__ == "__main__":

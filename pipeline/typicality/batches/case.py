@@ -57,7 +57,7 @@ class FaultRate(NamedTuple):
 
     column: str | None
     kind: str
-    count: int
+    faults: int
     rows: int
     trained: float  # the share of the training rows that have such a fault
     example: str

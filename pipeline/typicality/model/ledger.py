@@ -98,7 +98,8 @@ def reconcile(
     if rewritten:
         warnings.append(
             f"{listing(sorted(rewritten), 5)} changed after the model absorbed it. The model keeps the old rows, and "
-            f"the new ones are neither absorbed nor scored. To replace them, update with --take-back and its path. {AFRESH}"
+            f"the new ones are neither absorbed nor scored. To replace them, update with --take-back and its path. "
+            + AFRESH
         )
     patterns = _patterns(inputs)
     missing = {name for name in ledger if name not in listed and any(fnmatchcase(name, p) for p in patterns)}

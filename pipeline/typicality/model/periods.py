@@ -1,4 +1,4 @@
-"""Change the summaries that a model is fitted from: keep batches apart, so that they can be taken back, or drop a column."""
+"""Change a model's summaries: keep batches apart, so that they can be taken back, or drop a column."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -21,7 +21,7 @@ def batches_apart(definition: Definition, groups: int) -> int:
 
 
 def folded(model: Model, apart: Collection[str]) -> Periods:
-    """The model's periods, with all but those `apart` made one. Each of those keeps four times its due of the sample."""
+    """The model's periods, with all but those `apart` made one. Each keeps four times its due of the sample."""
     periods, method = model.fit.periods, model.method
     if model.definition.window or periods.keys() <= {""}:
         return periods

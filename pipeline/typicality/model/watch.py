@@ -61,7 +61,7 @@ def batches_of(files: Iterable[Found], definition: Definition, history: History)
     for (name, is_folder), some in named.items():
         shards = sorted((file.identity for file in some), key=natural_order)
         day = date_in("/".join(value or "" for _, value in some[0].partition), name)
-        batch = Batch(name, day and day.toordinal(), shards, 0, is_folder)
+        batch = Batch(name, day.toordinal() if day else None, shards, 0, is_folder)
         if name in earlier and is_folder:
             batch.name, batch.is_addition = f"{name}/{some[0].place.name}", True
         batches.append(batch)

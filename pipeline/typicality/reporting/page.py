@@ -12,6 +12,7 @@ from typicality.errors import listing
 from typicality.progress import printable, redact
 from typicality.records import Evaluation, FoundRecord, Manifest, Measures
 from typicality.reporting import faults, figures, text
+from typicality.reporting.batches import batch_section
 from typicality.reporting.levelsets import level_sets
 from typicality.reporting.reasons import Culprit, Reasons
 from typicality.reporting.subject import Subject
@@ -86,6 +87,7 @@ def render(subject: Subject, survey: Survey, evaluation: Evaluation | None, foun
         "listed_groups": _LISTED_GROUPS,
         "evaluation": evaluation,
         "curves": figures.evaluation_charts(evaluation, survey) if evaluation else [],
+        "batches": batch_section(subject.model.watch.history) if subject.model.watch.is_checked else None,
         "updates": updates,
         "drift": figures.drift_charts(subject, updates),
     }

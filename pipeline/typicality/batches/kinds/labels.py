@@ -13,8 +13,10 @@ from typicality.batches.past import Past
 #: A label that every batch has had is gone if even a batch that was poor in it would have given this many rows.
 _EXPECTED_ROWS = 7
 _FEW_LABELS = 12
+#: What may be the same in a whole batch, and then change: a date, a part of one, a number or a flag.
 _DATED = re.compile(
-    r"(?i)\d|^(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun|spr|sum|aut|fall|win|true|false|yes$|no$)"
+    r"(?i)\d|^(true|false|yes|no|spring|summer|autumn|fall|winter|(mon|tue|wed|thu|fri|sat|sun)(\w*day)?)$"
+    r"|^(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|\w*ber)?$"
 )
 
 
@@ -31,7 +33,8 @@ def problems(case: Case) -> Iterator[Problem]:
         elif case.rose(gauges.FORMAT, name, usual=0.1) and not (is_closed and _few_new(column, past)):
             yield format_problem(case, name, column, past)
         elif gone:
-            message = f"{name} has no {wording.shown(gone)} in its {case.batch.rows:,} rows; {case.had(gauges.LABEL, name, gone)}."
+            before = case.had(gauges.LABEL, name, gone)
+            message = f"{name} has no {wording.shown(gone)} in its {case.batch.rows:,} rows; {before}."
             yield Problem(ProblemKind.LOST_LABEL, name, message)
         elif case.side(gauges.LENGTH, name):
             now, before = wording.rough(column.size or 0), wording.rough(case.expected(gauges.LENGTH, name))
@@ -114,7 +117,8 @@ def _new_label(case: Case, name: str, column: ColumnOutline, past: Past, new: tu
         fate = "" if column.count_of(twin) else " is gone, and"
         return f"{message}. {wording.shown(twin)}{fate} differs from it only in letter case or spaces."
     if gone:
-        return f"{message}, and {wording.shown(gone)} is gone; {case.had(gauges.LABEL, name, gone)} of that. It was probably renamed."
+        before = case.had(gauges.LABEL, name, gone)
+        return f"{message}, and {wording.shown(gone)} is gone; {before} of that. It was probably renamed."
     return f"{message}; {case.had(gauges.NEW_VALUES, name)} of new values."
 
 

@@ -29,13 +29,12 @@ def problems(case: Case) -> Iterator[Problem]:
         elif _has_changed_sign(case, name, column, past):
             rows = wording.rows_of(column.negatives, column, case.batch.rows)
             yield Problem(ProblemKind.LEVEL, name, f"{name} is negative in {rows}; {case.had(gauges.NEGATIVES, name)}.")
-        elif case.rose(gauges.NEW_VALUES, name) and median(case.earlier(gauges.NEW_VALUES, name)) < 0.2:
+        elif _has_left_its_grid(case, name):
             yield Problem(ProblemKind.NEW_VALUES, name, _off_the_grid(case, name, column, past))
         elif case.side(gauges.SPREAD, name) and _has_steady_spread(past):
+            factor = wording.factor(column.spread / case.expected(gauges.SPREAD, name))
             yield Problem(
-                ProblemKind.SPREAD,
-                name,
-                f"{_ranges(name, column, past)}. Its spread is {wording.factor(column.spread / case.expected(gauges.SPREAD, name))} what it was.",
+                ProblemKind.SPREAD, name, f"{_ranges(name, column, past)}. Its spread is {factor} what it was."
             )
 
 
@@ -70,10 +69,18 @@ def _has_steady_spread(past: Past) -> bool:
     return len(spreads) >= FEWEST and max(spreads) < 1.6 * min(spreads) and min(e.distinct for e in past.filled) >= 20
 
 
+def _has_left_its_grid(case: Case, name: str) -> bool:
+    """As prices from a list have, or the readings of an instrument, when their unit changes."""
+    if not case.rose(gauges.NEW_VALUES, name) or case.value(gauges.NEW_VALUES, name) < 0.6:
+        return False
+    earlier = case.earlier(gauges.NEW_VALUES, name)
+    return len(earlier) >= FEWEST and median(earlier) < 0.1
+
+
 def _counts_on(past: Past) -> bool:
     """As an order number or a meter does, which may jump or start again."""
     medians = np.array([each.median for each in past.filled])
-    return len(medians) >= 3 and np.mean(np.diff(medians) > past.spread) > 0.8
+    return len(medians) >= 3 and bool(np.mean(np.diff(medians) > past.spread) > 0.8)
 
 
 def _has_changed_sign(case: Case, name: str, column: ColumnOutline, past: Past) -> bool:

@@ -24,7 +24,8 @@ def swaps(case: Case, troubled: Collection[str]) -> Iterator[Problem]:
         gains = {b: _gain(*columns[a], *columns[b]) for b in alike}
         if gains and gains[b := max(gains, key=gains.__getitem__)] > 0:
             now, past = columns[a]
-            message = f"{a} seems swapped with {b}: it is {_usual(now)}, as {b} was, and it used to be {_usual(past.filled[-1])}."
+            before = _usual(past.filled[-1])
+            message = f"{a} seems swapped with {b}: it is {_usual(now)}, as {b} was, and it used to be {before}."
             yield Problem(ProblemKind.SWAPPED, a, message, [b])
     names, above, earlier = _tables(case, "above")
     if len(earlier) == RECENT:

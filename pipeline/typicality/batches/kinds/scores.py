@@ -35,22 +35,23 @@ def problems(case: Case) -> Iterator[Problem]:
     findings, outline = case.findings, case.outline
     if findings.refusal:
         yield Problem(ProblemKind.UNREADABLE, None, findings.refusal)
-    for fault in sorted(findings.faults, key=lambda fault: -fault.count):
+    for fault in sorted(findings.faults, key=lambda fault: -fault.faults):
         least = max(_LEAST_FAULTY, _TIMES_TRAINED * fault.trained)
         if (
-            fault.count > least * fault.rows
-            and _exceeds(fault.count, fault.rows, fault.trained, 5)
+            fault.faults > least * fault.rows
+            and _exceeds(fault.faults, fault.rows, fault.trained, 5)
             and _is_steady(case, fault.column)
         ):
             message = (
                 f'{fault.column or "the batch"} has a fault of the kind "{fault.kind}" in '
-                f"{wording.percent(fault.count / fault.rows)} of the rows; the training rows had "
+                f"{wording.percent(fault.faults / fault.rows)} of the rows; the training rows had "
                 f"{wording.percent(fault.trained)}. {fault.example}"
             )
             yield Problem(ProblemKind.FAULTS, fault.column, message)
     blame = f" {findings.blamed} is most to blame." if findings.blamed else ""
     if case.rose(gauges.UNSCORED, usual=0.25):
-        message = f"{outline.rows - (outline.scored or 0):,} of {outline.rows:,} rows have no score; {case.had(gauges.UNSCORED)}."
+        unscored = outline.rows - (outline.scored or 0)
+        message = f"{unscored:,} of {outline.rows:,} rows have no score; {case.had(gauges.UNSCORED)}."
         yield Problem(ProblemKind.SCORES, None, message)
     if not outline.scored:
         return

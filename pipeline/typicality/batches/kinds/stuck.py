@@ -17,7 +17,7 @@ def problems(case: Case) -> Iterator[Problem]:
         if past.is_stamp or not column.values:
             continue
         value, count = column.values[0], column.counts[0]
-        if case.rose(gauges.COMMONEST, name) or _has_stopped(case, name, column):
+        if _has_taken_over(case, name, column) or _has_stopped(case, name, column):
             before = f"in {case.had(gauges.COMMONEST, name).replace(' had', ', the commonest value had')}"
         elif (
             case.rose(gauges.ZEROS, name)
@@ -30,6 +30,14 @@ def problems(case: Case) -> Iterator[Problem]:
         rows = wording.rows_of(count, column, case.batch.rows)
         what = f"has one value, {wording.shown(value)}," if column.distinct == 1 else f"is {wording.shown(value)}"
         yield Problem(ProblemKind.STUCK, name, f"{name} {what} in {rows}; {before}.")
+
+
+def _has_taken_over(case: Case, name: str, column: ColumnOutline) -> bool:
+    """A value that most rows have anyway may well fill a small batch."""
+    if not case.rose(gauges.COMMONEST, name):
+        return False
+    usual = median(case.earlier(gauges.COMMONEST, name))
+    return usual < 0.5 or (1 - usual) * column.present >= 2 * _OTHER_ROWS
 
 
 def _has_stopped(case: Case, name: str, column: ColumnOutline) -> bool:

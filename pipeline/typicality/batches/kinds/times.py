@@ -101,7 +101,8 @@ def _at_other_hours(case: Case, name: str, column: ColumnOutline, past: Past) ->
         f" Its clock seems {wording.duration(abs(shift) / 24)} {'ahead' if shift > 0 else 'behind'}." if shift else ""
     )
     part = wording.percent(case.value(gauges.NEW_HOURS, name))
-    return f"{name} has {part} of its times at hours never seen: {_hours(column.hours)}, where it had {_hours(earlier)}.{cause}"
+    now, before = _hours(column.hours), _hours(earlier)
+    return f"{name} has {part} of its times at hours never seen: {now}, where it had {before}.{cause}"
 
 
 def _hours(counts: list[int]) -> str:

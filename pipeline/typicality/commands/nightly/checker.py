@@ -53,8 +53,8 @@ class Checker:
         """A batch with a damaged file is not read at all."""
         readable = {shard.file.identity: shard for shard in as_the_model_knows(self._job, self._model, shards)}
         reasons = {each.file.identity: each.reason for each in damaged}
-        found = []
-        for batch in batches_of([each.file for each in [*shards, *damaged]], self._model.definition, self.history):
+        files, found = [*(each.file for each in shards), *(each.file for each in damaged)], []
+        for batch in batches_of(files, self._model.definition, self.history):
             table = Table([readable[name] for name in batch.shards if name in readable])
             refusal = next((reasons[name] for name in batch.shards if name in reasons), None)
             batch.rows = 0 if refusal else table.rows

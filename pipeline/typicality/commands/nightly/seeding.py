@@ -27,7 +27,7 @@ def seed_history(model: Model, new: Batch) -> None:
     for path, names in list(shards.items())[-history.length :]:
         name = "/".join(path.split("/")[-1 - new.name.count("/") :])
         day, rows = date_in(name), sum(model.shards[each].rows for each in names)
-        batch = Batch(name, day and day.toordinal(), names, rows, new.is_folder)
+        batch = Batch(name, day.toordinal() if day else None, names, rows, new.is_folder)
         history.add(record(Case(batch, history)))
     history.names = new.outline.names if new.outline else []
     if history.batches and model.summaries:

@@ -29,10 +29,14 @@ def without_held(job: Job, model: Model, shards: Sequence[Shard]) -> list[Shard]
     return [shard for shard in shards if shard.file.identity not in held]
 
 
-def name_changed_columns(job: Job, model: Model, table: Table) -> None:
-    """Warn of new columns, and refuse a shard that lacks a feature with a remedy that an update can carry out."""
-    variables, seen = model.scoring, model.watch.history.names
-    known = Names([*seen, *variables.features, *variables.groups])
+def _known(model: Model) -> Names:
+    variables = model.definition.variables
+    return Names([*model.watch.history.names, *variables.features, *variables.groups])
+
+
+def require_features(job: Job, model: Model, table: Table) -> None:
+    """Refuse a shard that lacks a feature, with a remedy that an update can carry out."""
+    variables, seen, known = model.scoring, model.watch.history.names, _known(model)
     shards = [shard for shard in table.shards if shard.rows]
     for shard in [] if job.settings.reading.skip_bad_shards else {id(each.schema): each for each in shards}.values():
         fields = shard_fields(shard)
@@ -46,10 +50,14 @@ def name_changed_columns(job: Job, model: Model, table: Table) -> None:
             remedy = f"{guess}Fix the shard or, to {effect}, update with --accept {shlex.quote(str(shard))}."
             hint = " --skip-bad-shards would go on without it." if len(shards) > 1 else ""
             raise InputError(no_such_column(shard, name, fields.names, remedy + hint))
+
+
+def warn_of_new_columns(job: Job, model: Model, table: Table) -> None:
+    known = _known(model)
     added = [
         f'"{name}"' for name, each in table.columns.items() if each.partition_values is None and not known.match(name)
     ]
-    if added and seen and shards and not job.settings.fitting.features:
+    if added and model.watch.history.names and not job.settings.fitting.features:
         job.warn(
             f"the new shards have a column that the model does not know: {listing(added)}. It is not scored until "
             "the model is fitted again, with run --overwrite on files that all have it. --check watches it meanwhile."

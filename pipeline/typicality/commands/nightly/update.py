@@ -10,7 +10,7 @@ from typicality.commands.nightly.checker import announce, as_the_model_knows, no
 from typicality.commands.nightly.holding import admit
 from typicality.commands.nightly.retyping import with_the_outputs_times
 from typicality.commands.nightly.taking_back import batches_named, without_batches
-from typicality.commands.nightly.unchecked import name_changed_columns, without_held
+from typicality.commands.nightly.unchecked import require_features, warn_of_new_columns, without_held
 from typicality.commands.result import Result, build_result, reading_fields, scoring_fields
 from typicality.commands.scoring import require_rules, score_and_find
 from typicality.commands.steps import (
@@ -167,7 +167,7 @@ def _new_rows(job: Job, files: list[Found], model: Model, followed: Followed) ->
     opened = open_table(job, [file for file in files if not is_unchanged(file, model.shards)])
     new, moved = _new_shards(job, files, opened.shards, model, followed)
     table = Table(as_the_model_knows(job, model, without_held(job, model, new)), opened.skipped)
-    name_changed_columns(job, model, table)
+    require_features(job, model, table)
     return _NewRows(model, check_shards(job, table, model.scoring), None, {"shards_moved": moved})
 
 
@@ -225,6 +225,7 @@ def _score_then_absorb(
     rule = old.flagging  # A top N, which changes it next, is for this batch alone.
     scored = _score(job, old, table, outputs, fields, was_fitted=False)
     if batches is None:
+        warn_of_new_columns(job, old, table)
         model, _ = fit_recording(job, table, old.definition, old, old.watch)
     else:
         how = absorbing(table, old.definition, old, batches, old.watch.history.batches, keeps_apart=True)

@@ -86,7 +86,8 @@ def _parts(
     shards, start = open_table(job, files).shards, 0
     if len(shards) < len(names) or (placed and placed[1] != sum(shard.rows for shard in shards)):
         raise InputError(
-            f"{folder} lacks some of the rows that were written to it, so a batch's rows cannot be found there. Restore its parts, or leave out --out."
+            f"{folder} lacks some of the rows that were written to it, so a batch's rows cannot be found there. "
+            "Restore its parts, or leave out --out."
         )
     for name, shard in zip(names, shards, strict=True):
         spans = placed and [(a - start, b - start) for a, b in placed[0] if a < start + shard.rows and b > start]

@@ -29,8 +29,8 @@ def fault_rates(model: Model, delivery: Delivery, dismissals: Sequence[Dismissal
     block = TableBlock.of(0, sample, model.scoring)
     detectors = dict(model.detectors.of(model.scored_keys))
     scores = np.full(sample.num_rows, np.nan)
-    for key, rows, x in block.groups():
-        scores[slice(None) if rows is None else rows] = detectors[model.fit.served_by(key)].score(x)
+    for group, rows, x in block.groups():
+        scores[slice(None) if rows is None else rows] = detectors[model.fit.served_by(group)].score(x)
     checked = BlockRows(block, scores, Widening(rulebook.columns, model.scoring, [], detectors))
     counts, examples = Counter[tuple[str | None, str]](), dict[tuple[str | None, str], Suspect]()
     for column, findings in by_column(rulebook.check(checked)).items():
