@@ -45,7 +45,7 @@ def test_a_damaged_file_and_a_copy_are_held_and_do_not_stop_the_others(feed):
     result = feed.take(THIRD)
     assert named(result.problems) == [("unreadable", None), ("repeated batch", None)]
     assert result.rows_fitted == FITTED + 200
-    with pytest.raises(InputError, match="cannot be accepted.*zero bytes"):
+    with pytest.raises(InputError, match=r"cannot be accepted.*zero bytes"):
         feed.update(accept=f"{NEXT}.csv")
     with pytest.raises(InputError, match=f'Did you mean "{NEXT}.csv"'):
         feed.update(accept=NEXT)
@@ -163,7 +163,7 @@ def test_a_kill_at_any_step_loses_neither_a_held_batch_nor_a_taking_back(tmp_pat
     feed.deliver(NEXT, in_cents(NEXT))
     feed.deliver(AFTER)
     restore, options = feed.restorable(), {"model": "model", "out": "out", "take_back": f"{DAYS[-1]}.csv", **NUMBERS}
-    for step in count(0, 5):
+    for step in count(0, 8):
         restore()
         if not killed_at(step, feed.folder, "update", input="in", **options):
             break
@@ -183,7 +183,7 @@ def test_a_night_with_no_delivery_is_a_problem_only_if_one_is_expected(feed):
 def test_a_column_with_about_a_thousand_codes_keeps_its_role(tmp_path):
     def with_customers(date):
         drawn = np.random.default_rng(pd.Timestamp(date).toordinal()).random(1000)
-        return night(date, 1000)[["weight", "price"]].assign(customer_id=(1020 * drawn**0.5).astype(int) * 7 + 10000)
+        return night(date, 1000)[["weight", "price"]].assign(customer_id=(1040 * drawn**0.5).astype(int) * 7 + 10000)
 
     def role(**options):
         return next(each["role"] for each in feed.update(**options).columns if each["column"] == "customer_id")

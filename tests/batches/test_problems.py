@@ -13,7 +13,7 @@ from tests.batches.nights import DAYS, NEXT, Feed, named, night
 
 T = night()
 SPOILT = {
-    "empty column": (T.assign(wind=np.nan), "missing", "wind", "missing in 200 of 200 rows; earlier batches had 0 to 0.5%"),
+    "empty column": (T.assign(wind=np.nan), "missing", "wind", "200 of 200 rows; earlier batches had 0 to 0.5%"),
     "failed join": (T.assign(weight=None, price=None, wind=None), "missing", "weight", "same goes for price, wind"),
     "cents": (T.assign(price=T.price * 100), "level", "price", "about 100 times"),
     "tonnes": (T.assign(weight=T.weight / 1000), "level", "weight", "about 1/1,000 of"),

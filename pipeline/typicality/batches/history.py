@@ -25,6 +25,7 @@ class Batch:
     rows: int
     is_folder: bool = False
     is_addition: bool = False  # to a partition that came earlier, so its size and its times say nothing
+    is_replacement: bool = False  # of one that was taken back
     period: str = ""  # whose summary holds its rows
     outline: Outline | None = None
     figures: dict[Figure, float] = field(default_factory=dict)

@@ -33,7 +33,9 @@ def _likeness(case: Case, old: str, new: str) -> float:
     if not case.recent:
         return likeness + 0.4
     before, now, past = case.recent[-1].names, case.outline.columns.get(new), case.pasts.get(old)
-    if old in before and before.index(old) == case.outline.names.index(new):
+    if new.casefold().startswith(old.casefold()) or (
+        old in before and before.index(old) == case.outline.names.index(new)
+    ):
         likeness += 0.5
     if now and past and now.present and past.filled:
         if case.history.kinds[old] is not case.history.kinds[new]:

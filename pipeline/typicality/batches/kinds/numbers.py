@@ -20,7 +20,7 @@ _UNIT, _UNIT_OF_A_STAMP = 6, 40
 
 def problems(case: Case) -> Iterator[Problem]:
     for name, column, past in case.columns(Kind.NUMBER):
-        if hints.calendar_part(name):
+        if hints.calendar_part(name) or hints.names_an_id(name):
             continue
         if _has_moved(case, name, column, past):
             yield Problem(ProblemKind.LEVEL, name, _level(case, name, column, past))

@@ -63,6 +63,8 @@ def admit(job: Job, model: Model, shards: Sequence[Shard], damaged: Sequence[Unr
     passed = [each for each in fresh if not each.batch.problems or each.batch.name in accepted]
     if refused := next((each for each in passed if each.refusal), None):
         raise InputError(f"{refused.batch.name} cannot be accepted: {refused.refusal}")
+    for batch in (each.batch for each in passed if each.batch.name in held and each.batch.name not in accepted):
+        batch.is_replacement = held[batch.name].problems[0]["kind"] == ProblemKind.TAKEN_BACK
     _note_additions(job, passed)
     listed, judged = {each.batch.name for each in deliveries}, {each.batch.name for each in fresh}
     history.held = [

@@ -2,6 +2,7 @@
 
 import posixpath
 from collections import defaultdict
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -29,7 +30,11 @@ def seed_history(model: Model, new: Batch) -> None:
         day, rows = date_in(name), sum(model.shards[each].rows for each in names)
         batch = Batch(name, day.toordinal() if day else None, names, rows, new.is_folder)
         history.add(record(Case(batch, history)))
-    history.names = new.outline.names if new.outline else []
+    # Its other columns are taken to have always been there, but for one that may be a feature under a new name.
+    features, names = model.definition.variables.features, new.outline.names if new.outline else []
+    others = [name for name in names if name not in features]
+    heirs = {heir for name in features if name not in names for heir in get_close_matches(name, others, 1)}
+    history.names = [name for name in names if name not in heirs]
     if history.batches and model.summaries:
         history.add(_of_the_sample(model, history.batches[-1]))
 

@@ -13,7 +13,7 @@ from typicality.engine.job import Job
 from typicality.engine.reading.inputs import open_table
 from typicality.errors import InputError, did_you_mean, listing
 from typicality.model import window
-from typicality.model.ledger import AFRESH
+from typicality.model.ledger import AFRESH, is_unchanged
 from typicality.model.model import Model
 from typicality.model.watch import batches_of
 from typicality.progress import log
@@ -27,6 +27,7 @@ def batches_named(job: Job, model: Model, files: Sequence[Found]) -> list[Batch]
     """Those that the call names. One that is older than the history is known from the ledger."""
     history, batches = model.watch.history, []
     absorbed = [file for file in files if file.identity in model.shards]
+    unchanged = {file.identity for file in absorbed if is_unchanged(file, model.shards)}
     for name in job.settings.holding.take_back:
         known = [batch for batch in history.batches if batch.shards and is_called(job, batch, name)]
         known += [
@@ -37,7 +38,9 @@ def batches_named(job: Job, model: Model, files: Sequence[Found]) -> list[Batch]
             *(Batch(posixpath.basename(path), None, [path], 0) for path in model.shards),
         ]
         known = known[-1:] if len({batch.name for batch in known}) < len(known) else known
-        if found := known or [batch for batch in older if is_called(job, batch, name)][:1]:
+        if known and known[0].is_replacement and unchanged.issuperset(known[0].shards):  # The call is being run again.
+            log.info("%s has been replaced already. To take it back again, change or remove its file", name)
+        elif found := known or [batch for batch in older if is_called(job, batch, name)][:1]:
             batches += [batch for batch in found if batch not in batches]
         elif not any(is_called(job, batch, name) for batch in history.held):
             hint = did_you_mean(name, [batch.name for batch in history.batches])
