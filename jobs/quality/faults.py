@@ -39,6 +39,8 @@ def _outliertree(table: Path | pd.DataFrame) -> pd.DataFrame:
     ]
     frame = frame.select_dtypes("number").astype(float).join(frame[labels].astype(object))
     frame = frame.loc[:, frame.nunique() > 1]
+    if frame.empty:
+        return pd.DataFrame(columns=["source_row", "column", "kind", "expected"])
     with warnings.catch_warnings(action="ignore"):
         found = OutlierTree(nthreads=1).fit(frame, outliers_print=None, return_outliers=True)
     rows = found["outlier_score"].notna().to_numpy().nonzero()[0]

@@ -38,6 +38,7 @@ class Link(NamedTuple):
     keys: Floats  # ascending
     usual: Floats
     key_rows: Floats
+    agreement: Floats  # the share of those that have the usual value
     is_telling: Mask  # the usual value is not one that most rows have anyway
     exceptions: Floats  # the `pair_ids` of the training rows' exceptions, ascending
     copies: Floats
@@ -134,6 +135,7 @@ def _link(key: Column, column: Column, training: Training) -> Link | None:
         keys.values[kept],
         values.values[usual],
         crossing.key_rows[kept].astype(float),
+        crossing.usual_rows[kept] / crossing.key_rows[kept],
         2 * crossing.value_rows[usual] <= crossing.value_rows.sum(),
         pairs[order],
         crossing.copies[odd[order]].astype(float),

@@ -18,6 +18,9 @@ from typicality.rules.training import Training
 
 #: A second key that points to the same value multiplies the odds by this.
 _WITNESS = 4.0
+#: The usual value is named as the right one if this share of the key's rows have it, and at most this share the
+#: exception. A value that has no more than so many other rows is no other key's own.
+_AGREED, _FEW, _RARE_ROWS = 0.75, 0.1, 3
 #: The copies of each exception are counted by its hash, in so many slots.
 _SLOTS = 2**16
 
@@ -97,18 +100,24 @@ class Dependencies(Rule):
         odds = support * link.rates.odds(copies, link.key_rows[place], shares)
         sure = np.flatnonzero(odds >= SURE / (1 - SURE))
         was_mended = rows.faulty[key, some_rows]
-        for some in alike(sure, pairs[sure], support[sure], is_either[sure] * 1, was_mended[sure] * 1):
+        # In a dirty table, a value that other keys have may be right, and its own key wrong.
+        may_be_the_key = self.is_dirty & (doubt[j] == doubt[key])[blamed] & (shares * link.key_rows.sum() > _RARE_ROWS)
+        is_known = (link.agreement[place] >= _AGREED) & (copies <= np.maximum(_FEW * link.key_rows[place], 1))
+        is_known = (is_known | ((support > 1) & (copies == 1))) & ~is_either & ~may_be_the_key
+        for some in alike(
+            sure, pairs[sure], support[sure], *(each[sure] * 1 for each in (is_either, is_known, was_mended))
+        ):
             first = some[0]
             key_text = None if was_mended[first] else _spoken_cell(link.key, rows, some_rows[first])
             slot = int(pairs[first]) % _SLOTS
             evidence = Mismatch(k, int(place[first]), key_text, slot, shares[first], support[first], is_either[first])
-            found = Break(some_rows[some], j, confidence_of(odds[first]), evidence)
-            usual = float(link.usual[place[first]])
-            yield (
-                found
-                if is_either[first]
-                else found._replace(expected=written_if_known(link.column, usual), mended=usual)
+            found, usual = (
+                Break(some_rows[some], j, confidence_of(odds[first]), evidence),
+                float(link.usual[place[first]]),
             )
+            if is_known[first]:
+                found = found._replace(expected=written_if_known(link.column, usual), mended=usual)
+            yield found
 
     def count(self, rows: Rows) -> Ints:
         """The exceptions by their slots. Then, for each link, the rows of each key, and those with its usual value."""
@@ -132,9 +141,12 @@ class Dependencies(Rule):
         """An exception that the training rows had once, or never, may turn out to be common."""
         evidence: Mismatch = found.evidence
         link, copies = self.links[evidence.link], float(counts[evidence.slot])
+        rows, agreeing = self._counts_of(evidence.link, counts)[:, evidence.key]
+        if rows >= link.key_rows[evidence.key] and 3 * agreeing < rows:  # Its sentence would speak against it.
+            return None
         if copies <= 1 or (copies := copies - np.ceil(np.median(counts[: _SLOTS : _SLOTS // 64]))) <= 1:
             return found
-        key_rows = max(self._counts_of(evidence.link, counts)[0, evidence.key], link.key_rows[evidence.key])
+        key_rows = max(rows, link.key_rows[evidence.key])
         odds = evidence.support * link.rates.odds(*np.array([[copies], [key_rows], [evidence.share]]))[0]
         confidence = min(found.confidence, confidence_of(float(odds)))
         return found._replace(confidence=confidence) if confidence >= SURE else None

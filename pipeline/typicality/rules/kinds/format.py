@@ -199,10 +199,16 @@ class Shape(Rule):
         return bool(is_one_edit_away or repunctuated(text, self.runs))
 
     def _meant(self, text: str) -> str | None:
-        """The text that keeps to the pattern, if only one does with its marks put right or one character less."""
+        """The text that keeps to the pattern, if only one does with its marks put right or one character less.
+
+        A capital at its end may well be a suffix, so it is never taken away.
+        """
         if right := repunctuated(text, self.runs):
             return right
-        shorter = {text.strip().rstrip("*"), *(text[:k] + text[k + 1 :] for k in range(len(text)))}
+        shorter = {
+            text.strip().rstrip("*"),
+            *(text[:k] + text[k + 1 :] for k in range(len(text) - text[-1:].isupper())),
+        }
         fitting = [each for each in shorter if re.match(self._pattern, each) and fine_shape(each) in self.usual_shapes]
         return fitting[0] if len(fitting) == 1 else None
 

@@ -188,7 +188,7 @@ class _Labels:
             odds = odds_of_form(self._texts[k], self._texts[right], self.counts[k], self.counts[right])
             odds *= _writes_alike(self.column, self._texts[k])
             if confidence_of(odds := odds * min(witness := self._witness(k, right), witness**0.5)) >= SURE:
-                found[k] = Slip(right, odds, True)
+                found[k] = Slip(right, odds, is_untidy(self._texts[k]) or self.counts[right] >= 2 * self.counts[k])
         return found
 
     def _witness(self, seen: int, meant: int) -> float:
