@@ -56,11 +56,11 @@ def _path_flags(*names: str) -> list[click.Parameter]:
 _YOUNG_OBJECTS = 100_000
 
 
-def _loaded(name: str) -> Any:
+def _loaded(name: str, module: str = "typicality.api") -> Any:
     """Importing makes very many lasting objects, which the collector would walk in vain, and again at exit."""
     gc.disable()
     # The function `scan` would import pandas, to give its findings as DataFrames.
-    function = getattr(import_module("typicality.api"), "_scan" if name == "scan" else name)
+    function = getattr(import_module(module), "_scan" if name == "scan" else name)
     gc.freeze()
     gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
@@ -192,6 +192,29 @@ def export(model: str, sql: str, table: str) -> None:
     click.echo(_loaded("export")(model, sql=sql, table=table).encode(errors="surrogateescape"))
 
 
+@cli.command("compile")
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="The cores to use. Default: all.")
+@click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+def compile_kernels(workers: int | None, quiet: bool) -> None:
+    """Compile the inner loops now, so that no run has to."""
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    outcome = _loaded("compile_kernels", "typicality.commands.compile")(workers)
+    if not quiet:
+        folders = printable(" and ".join(outcome["folders"]))
+        click.echo(f"{outcome['kernels']} kernels are ready in {folders}, and {outcome['compiled']} of them are new.")
+
+
+class _Handler(logging.Handler):
+    """Writes to whatever is `sys.stderr` at the time, since a progress bar replaces it to keep lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            sys.stderr.write(self.format(record) + "\n")
+            sys.stderr.flush()
+        except Exception:
+            self.handleError(record)
+
+
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return ("warning: " if record.levelno >= logging.WARNING else "") + printable(redact(record.getMessage()))
@@ -207,7 +230,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # While one thread words its findings, another would wait 5 ms for the GIL after each 1 ms kernel.
     sys.setswitchinterval(2e-4)
-    handler = logging.StreamHandler()
+    handler = _Handler()
     handler.setFormatter(_Formatter())
     log.addHandler(handler)
     log.propagate = False

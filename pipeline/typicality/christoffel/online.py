@@ -3,13 +3,14 @@
 import numpy as np
 
 from typicality.christoffel.arrays import Floats
+from typicality.christoffel.kernels.allocation import zeros
 from typicality.christoffel.kernels.compiled import kernel
 
 
 @kernel
 def sweep(root: Floats, rows: Floats, weight: float, absorb: bool) -> Floats:
     """With RᵀR the sum of yyᵀ, Q is weight * |R⁻ᵀy|². Givens rotations then fold y into R."""
-    size, scores = len(root), np.zeros(len(rows))
+    size, scores = len(root), zeros(len(rows))
     for i in range(len(rows)):
         y, rest = rows[i], rows[i].copy()
         for k in range(size):

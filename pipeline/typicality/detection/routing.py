@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.kernels.allocation import zeros
 from typicality.christoffel.kernels.compiled import kernel
 
 
@@ -23,7 +24,7 @@ def route(x: Floats, codes: Any, groups: int) -> Iterator[tuple[int, Ints, Float
 @kernel
 def _counting_sort(x: Floats, codes: Any, groups: int, values: Floats, order: Ints) -> Ints:
     features, rows = x.shape
-    counts = np.zeros(groups + 1, dtype=np.int64)
+    counts = zeros(groups + 1, np.int64)
     for i in range(rows):
         counts[np.uint64(codes[i] + 1)] += 1
     counts[0] = 0

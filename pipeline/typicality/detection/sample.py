@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask, take_rows
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 
 #: Priorities are below this, so a sample with this cutoff holds every row.
@@ -33,7 +34,7 @@ def _priority(position: int) -> np.int64:
 @kernel
 def priorities(start: int, count: int, offsets: Ints | None) -> Ints:
     """Of `count` rows, which stand at the offsets from a position, or else one after another from there."""
-    result = np.empty(count, dtype=np.int64)
+    result = empty(count, np.int64)
     for i in range(count):
         result[i] = _priority(start + (i if offsets is None else offsets[i]))
     return result

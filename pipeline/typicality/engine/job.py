@@ -8,7 +8,9 @@ from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import pyarrow as pa
+from dask.system import CPU_COUNT
 
+from typicality.christoffel.kernels.ahead.pool import compiling_ahead
 from typicality.detection.pergroup import in_turn
 from typicality.detection.threads import idle_threads
 from typicality.engine.workers.blas import single_threaded
@@ -115,5 +117,5 @@ def _with_threads(count: int, work: Callable[[_Item, _Shared], _Result], item: _
 
 @contextmanager
 def start_job(settings: Settings) -> Iterator[Job]:
-    with ExitStack() as resources, single_threaded():
+    with compiling_ahead(settings.running.workers or CPU_COUNT), ExitStack() as resources, single_threaded():
         yield Job(settings, resources)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from typicality.christoffel.arrays import EPS, Floats, Ints
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.lanes import WIDTH, absolute, fma, load, splat, store
 from typicality.christoffel.kernels.loops import scratch
@@ -55,7 +56,7 @@ def evaluate(
     """
     limbs, (features, rows) = len(unrolled), x.shape
     padded, stride = rows + WIDTH, limbs * WIDTH
-    values, sizes = np.empty((len(reach), padded)), np.empty((len(reach), padded))
+    values, sizes = empty((len(reach), padded)), empty((len(reach), padded))
     v, total = scratch(len(parent), stride), scratch(limbs, WIDTH)
     v[0, :WIDTH] = 1.0
     for start in range(0, rows, WIDTH):

@@ -15,6 +15,7 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ import llvmlite
 import numba
 import numpy as np
 
+from typicality.christoffel.kernels.ahead.catalogue import entry_of
+from typicality.christoffel.kernels.ahead.pool import compiled_ahead
 from typicality.christoffel.kernels.sources import PACKAGE, digest_sources
 
 _log = logging.getLogger(__name__)
@@ -34,6 +37,8 @@ _DAY = 24 * 3600
 #: Another key may belong to a release or a CPU that is still in service, so entries go by disuse alone.
 _IDLE_SECONDS = 30 * _DAY
 _MOST_ENTRIES = 1000
+#: In a process that compiles for another, this is given the name and the content of each new entry.
+on_compiled: Callable[[str, bytes], None] | None = None
 
 
 class KernelCache:
@@ -41,6 +46,7 @@ class KernelCache:
 
     def __init__(self, function: Callable[..., Any], null_cache: Any) -> None:
         code = function.__code__
+        self._function = function
         self._null_cache = null_cache
         self._name = function.__name__
         self._source = function.__module__, self._name, code.co_firstlineno, digest_sources(code.co_filename)
@@ -50,26 +56,42 @@ class KernelCache:
         return getattr(self._null_cache, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        for folder in _folders():
+        if (compiled := self._load(signature, context)) is not None:
+            return compiled
+        _announce_compiling()
+        try:
+            code = compiled_ahead(entry_of(self._function, signature))
+            if payload := code.get(self._entry_name(signature, context.codegen())):
+                return _rebuild(payload, signature, context)
+        except Exception as error:
+            _log.debug("%s was not compiled ahead: %r", self._name, error)
+        return self._load(signature, context)  # Another job may have saved it during the wait.
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            # Such code holds addresses that mean nothing in another process.
+            if compiled.library.has_dynamic_globals or compiled.lifted:
+                return
+            name = self._entry_name(signature, compiled.codegen)
+            payload = numba.core.serialize.dumps((signature, compiled._reduce()))
+        except Exception as error:
+            _log.debug("%s cannot be saved: %r", self._name, error)
+            return
+        if on_compiled:
+            on_compiled(name, payload)
+        for folder in folders():
             try:
-                path = folder / self._entry_name(signature, context.codegen())
-                stored_signature, parts = pickle.loads(_read(path))
-                if stored_signature == signature:
-                    return _rebuild(parts, context)
+                return _write(folder / name, payload)
+            except Exception as error:
+                _log.debug("%s was not saved in %s: %r", self._name, folder, error)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        for folder in folders():
+            try:
+                return _rebuild(_read(folder / self._entry_name(signature, context.codegen())), signature, context)
             except Exception as error:
                 _log.debug("%s was not loaded from %s: %r", self._name, folder, error)
         return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        for folder in _folders():
-            try:
-                # Such code holds addresses that mean nothing in another process.
-                if not (compiled.library.has_dynamic_globals or compiled.lifted):
-                    payload = numba.core.serialize.dumps((signature, compiled._reduce()))
-                    _write(folder / self._entry_name(signature, compiled.codegen), payload)
-                return
-            except Exception as error:
-                _log.debug("%s was not saved in %s: %r", self._name, folder, error)
 
     def _entry_name(self, signature: Any, codegen: Any) -> str:
         cpu = codegen.magic_tuple()
@@ -79,7 +101,27 @@ class KernelCache:
         return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}{_SUFFIX}"
 
 
-def _rebuild(parts: tuple[Any, ...], context: Any) -> Any:
+def folder_holding(kernel: Any, signature: Any) -> Path | None:
+    """The first folder that has a sound entry for this kernel."""
+    if isinstance(kernel._cache, KernelCache):
+        name = kernel._cache._entry_name(signature, kernel.targetctx.codegen())
+        for folder in folders():
+            with suppress(OSError, ValueError):
+                _read(folder / name)
+                return folder
+    return None
+
+
+@cache
+def _announce_compiling() -> None:
+    """Once in a process."""
+    _log.info("compiling for this machine, which only the first run has to do")
+
+
+def _rebuild(payload: bytes, signature: Any, context: Any) -> Any:
+    stored_signature, parts = pickle.loads(payload)
+    if stored_signature != signature:
+        raise ValueError("the code is for other arguments")
     # A refresh imports the whole compiler and SciPy, which takes as long as fitting ten million rows.
     if _TRIED:
         numba.core.runtime.rtsys.initialize(context)
@@ -88,7 +130,7 @@ def _rebuild(parts: tuple[Any, ...], context: Any) -> Any:
     return numba.core.compiler.CompileResult._rebuild(context, *parts)
 
 
-def _folders() -> list[Path]:
+def folders() -> list[Path]:
     """Entries are looked for in each of these, and saved in the first that takes them."""
     if chosen := getattr(numba.config, "CACHE_DIR", ""):
         return [Path(chosen, PACKAGE.name)]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from typicality.christoffel.arrays import HUGE, Floats, Ints
+from typicality.christoffel.kernels.allocation import empty, zeros
 from typicality.christoffel.kernels.compiled import brief_kernel, kernel
 from typicality.christoffel.kernels.lanes import WIDTH, fma, load, splat, store
 
@@ -21,7 +22,7 @@ _SCORE_BLOCK = 2 * WIDTH
 @kernel
 def scratch(rows: int, columns: int) -> Floats:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(rows * columns + 8)
+    memory = zeros(rows * columns + 8)
     skip = (8 - np.int64(memory.ctypes.data) // 8 % 8) % 8
     return memory[skip : skip + rows * columns].reshape(rows, columns)
 
@@ -30,8 +31,8 @@ def scratch(rows: int, columns: int) -> Floats:
 def extent(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Each feature's least value, mean and greatest value."""
     features, rows = x.shape
-    low, mean, high = np.empty(features), np.empty(features), np.empty(features)
-    least, most, total = np.empty(64), np.empty(64), np.empty(64)
+    low, mean, high = empty(features), empty(features), empty(features)
+    least, most, total = empty(64), empty(64), empty(64)
     for j in range(features):
         least[:], most[:], total[:] = x[j, 0], x[j, 0], 0.0
         for start in range(0, rows, 64):
@@ -108,7 +109,7 @@ def sum_products(
             for at in range(0, count * WIDTH, WIDTH):
                 store(total, at, load(total, at) + load(recent, at))
                 store(recent, at, splat(0.0))
-    sums = np.zeros(count)
+    sums = zeros(count)
     for k in range(count):
         for i in range(WIDTH):
             sums[k] += total[k, i]
@@ -122,7 +123,7 @@ def score_expanded(
 ) -> Floats:  # fmt: skip
     """The polynomial that has one coefficient for each of the distinct `Products`, at each row."""
     size, block = len(parent), 4 * WIDTH
-    v, scores = scratch(size, block), np.empty(x.shape[1] + block)
+    v, scores = scratch(size, block), empty(x.shape[1] + block)
     for start in range(0, x.shape[1], block):
         expand(x, columns, start, centre, inverse_scale, parent, variable, v)
         q0 = q1 = q2 = q3 = splat(0.0)
@@ -151,7 +152,7 @@ def score_rows(
 ) -> Floats:  # fmt: skip
     """The squared norm of `coefficients @ v` for each row. Tile t is zero from column `reach[t]` on."""
     v = scratch(len(parent), _SCORE_BLOCK)
-    scores = np.empty(x.shape[1] + _SCORE_BLOCK)
+    scores = empty(x.shape[1] + _SCORE_BLOCK)
     for start in range(0, x.shape[1], _SCORE_BLOCK):
         expand(x, columns, start, centre, inverse_scale, parent, variable, v)
         for i in range(0, _SCORE_BLOCK, WIDTH):
@@ -191,7 +192,7 @@ def shift_rows(matrix: Any, steps: Ints, offset: Any) -> None:
 @brief_kernel
 def frame_scale(low: Floats, high: Floats) -> Floats:
     """A power of two near the half-range, so that dividing by it is exact; 1 for a constant."""
-    scale = np.empty(len(low))
+    scale = empty(len(low))
     for j in range(len(low)):
         scale[j] = math.ldexp(1.0, min(max(math.frexp(high[j] / 2 - low[j] / 2)[1], -1000), 1000))
     return scale
@@ -206,7 +207,7 @@ def merge_grams(a: Any, b: Any, parent: Ints, variable: Ints, steps: Ints) -> tu
         low[j], high[j] = min(low[j], b[0][j]), max(high[j], b[2][j])
         centre[j] = min(max((1 - share) * centre[j] + share * b[1][j], low[j]), high[j])
     size, scale = len(parent), frame_scale(low, high)
-    total, half, moved = np.zeros((size, size)), np.empty((size, size)), np.empty((size, size))
+    total, half, moved = zeros((size, size)), empty((size, size)), empty((size, size))
     factor = np.ones(size)
     for own_low, own_centre, own_high, gram in (a, b):
         ratio, offset = frame_scale(own_low, own_high), own_centre.copy()

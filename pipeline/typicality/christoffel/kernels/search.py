@@ -3,6 +3,7 @@
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.kernels.allocation import zeros
 from typicality.christoffel.kernels.compiled import kernel
 
 _LARGEST = float(np.finfo(np.float64).max)
@@ -11,7 +12,7 @@ _LARGEST = float(np.finfo(np.float64).max)
 @kernel
 def find(keys: Floats, wanted: Floats) -> Ints:
     """Where each wanted value is among the ascending keys, or -1. All searches step together, without branches."""
-    at = np.zeros(len(wanted), np.int64)
+    at = zeros(len(wanted), np.int64)
     size = len(keys)
     while size > 1:
         half = size // 2

@@ -3,6 +3,7 @@
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Numbers
+from typicality.christoffel.kernels.allocation import zeros
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.lanes import WIDTH, fma, load, splat, split, store
 
@@ -41,7 +42,7 @@ def _paper_log(values: Floats, start: int) -> None:
 
 @kernel
 def _sweep(values: Numbers, out: Floats, log: bool) -> bool:
-    work, check = np.zeros(WIDTH), splat(0.0)  # Zero times anything finite is zero.
+    work, check = zeros(WIDTH), splat(0.0)  # Zero times anything finite is zero.
     for start in range(0, len(values), _BLOCK):
         source, target = values[start : start + _BLOCK], out[start : start + _BLOCK]
         whole = len(source) - len(source) % WIDTH

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.tables.convert import labels_to_arrow, numbers_of, to_arrow, valid_of
 from typicality.tables.text.values.spellings import MISSING, is_among
@@ -51,7 +52,7 @@ def texts_at(column: pa.ChunkedArray, rows: Ints) -> list[str]:
 @kernel
 def _hash(letters: np.ndarray, ends: Ints) -> Floats:
     """FNV-1a, then one round of mixing, because the top bits are the ones kept."""
-    hashes = np.empty(len(ends) - 1)
+    hashes = empty(len(ends) - 1)
     for i in range(len(hashes)):
         state = np.uint64(0xCBF29CE484222325)
         for k in range(ends[i], ends[i + 1]):

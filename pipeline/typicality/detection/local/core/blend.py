@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.kernels.allocation import empty, zeros
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.exp_log import exp, log
 from typicality.detection.local.core.neighbours import Distances
@@ -131,7 +132,7 @@ def _quantiles_by_group(lines: Floats, group: Ints) -> list[_Quantiles]:
 
 @kernel
 def _group_of(lacking: Floats) -> Ints:
-    group = np.empty(len(lacking), np.int64)
+    group = empty(len(lacking), np.int64)
     for i in range(len(group)):
         group[i] = _NO_NUMBERS if lacking[i] == 1 else np.int32(np.ceil(lacking[i] * _SIXTEENTHS))
     return group
@@ -141,12 +142,12 @@ def _group_of(lacking: Floats) -> Ints:
 def _score(blend: Blend, odds: Floats, distances: Distances) -> Floats:
     """A look-up by group would keep a loop from being vectorised, so the look-ups have loops of their own."""
     rows, group = len(odds), _group_of(distances.lacking).view(np.uint64)
-    remoteness = np.zeros(rows)
+    remoteness = zeros(rows)
     _add_remoteness(blend, _NEAREST, distances.nearest, group, remoteness)
     _add_remoteness(blend, _RANDOM, distances.random, group, remoteness)
 
     usual, weight, bend = blend.usual, blend.weight, blend.bend
-    times_usual, level, scores = np.empty(rows), np.empty(rows), np.empty(rows)
+    times_usual, level, scores = empty(rows), empty(rows), empty(rows)
     for i in range(rows):
         times_usual[i] = odds[i] / usual[group[i]]
     for i in range(rows):
@@ -167,7 +168,7 @@ def _add_remoteness(blend: Blend, which: int, distance: Floats, group: np.ndarra
         has_gain |= gain != 0
     if not has_gain:  # As the nearest row has none in a robust fit.
         return
-    logs = np.empty(len(distance))
+    logs = empty(len(distance))
     for i in range(len(distance)):
         logs[i] = log(distance[i] + floor)
     for i in range(len(distance)):

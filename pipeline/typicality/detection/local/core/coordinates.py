@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Singles
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.grid import GRID, SLOTS, place_on_grid, slots_of
 from typicality.detection.local.prediction.category_codes import regular_rows
@@ -77,7 +78,7 @@ def _curve_and_slope(number: NumberEncoder, z: Singles, trim: float) -> tuple[Fl
 @kernel
 def coordinates_of(codes: Singles, curves: Singles, slopes: Singles) -> Singles:
     """(numbers, rows), and NaN where a value is missing. A curve is straight between the middles of its slots."""
-    points = np.empty(codes.shape, np.float32)
+    points = empty(codes.shape, np.float32)
     for j in range(len(codes)):
         z, curve, slope, point = codes[j], curves[j], slopes[j], points[j]
         # The places go into `point` first, in a loop of their own that is vectorised.

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Bytes, Floats, Ints, Singles
+from typicality.christoffel.kernels.allocation import empty, zeros
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.grid import BEND, GRID, SLOTS, STEP, code_at_rank
 from typicality.detection.local.prediction.parts import require, within
@@ -139,7 +140,7 @@ def _odds(
     student, column, broad = _probabilities(density, z, slots, expected, spread, own)
     mixture, tails = density.mixture, density.tails
     per_low_length, per_high_length = 1 / tails.length.low, 1 / tails.length.high
-    odds = np.empty(len(z))
+    odds = empty(len(z))
     for i in range(len(z)):
         broad_weight = mixture.broad_if_fitted if own[i] else mixture.broad
         column_weight = mixture.lifted * lift[i] + mixture.column
@@ -166,7 +167,7 @@ def _probabilities(
 ) -> tuple[Floats, Floats, Floats]:
     """That of each value's slot under Student's t, under the column's own distribution, and under the broad law."""
     rows = len(z)
-    student, column, broad, slots_worth = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows, np.float32)
+    student, column, broad, slots_worth = empty(rows), empty(rows), empty(rows), empty(rows, np.float32)
     mass, least, widths, scale = density.mass, density.least, density.widths, density.broad
     # The look-ups have a loop of their own, so that the next is vectorised.
     for i in range(rows):
@@ -185,7 +186,7 @@ def _probabilities(
 
 @kernel
 def _classify(class_by_slot: Bytes, slots: Ints) -> Ints:
-    classes = np.empty(len(slots), np.int64)
+    classes = empty(len(slots), np.int64)
     for i in range(len(slots)):
         classes[i] = class_by_slot[np.uint64(slots[i])]
     return classes
@@ -320,12 +321,12 @@ def fit_mixture(density: Density, z: Singles, slots: Ints, prediction: Predictio
 def _mixture_weights(likelihoods: Floats, counts: Floats, rounds: int) -> Floats:
     """Expectation-maximisation. `likelihoods` is (parts, values), and `counts` says how many rows have each value."""
     parts, least_claim, least_likelihood = len(likelihoods), 1e-9, 1e-300
-    weights = np.zeros(parts)
+    weights = zeros(parts)
     for k in range(parts):
         weights[k] = 1 / parts
     for _ in range(rounds):
         # Each part claims its share of every row, and its next weight is its share of all the claims.
-        claims, all_claims = np.zeros(parts), least_claim * parts
+        claims, all_claims = zeros(parts), least_claim * parts
         for i in range(len(counts)):
             likelihood = least_likelihood
             for k in range(parts):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.search import find
 from typicality.detection.local.core.density import MIXTURE_ROWS
@@ -135,7 +136,7 @@ def _best_trust(lifts: Floats) -> float:
 @kernel
 def _temper(by_regions: Singles, blindness: Singles, trust: float) -> Floats:
     """Move the regions' lift towards 1, which says nothing: first by the row's blindness, and then by the distrust."""
-    lift = np.empty(len(blindness))
+    lift = empty(len(blindness))
     for i in range(len(lift)):
         seen = by_regions[i] * (np.float32(1) - blindness[i]) + blindness[i]
         lift[i] = trust * seen + (1 - trust)
@@ -148,7 +149,7 @@ def _refine_by_partner(
 ) -> Floats:
     """The level's lift among the other rows with the partner's level, shrunk towards `lift`. A new `pair` is -1."""
     totals, counts, shares, prior = frequencies.totals, frequencies.counts, frequencies.shares, frequencies.prior
-    refined = np.empty(len(level))
+    refined = empty(len(level))
     for i in range(len(level)):
         with_partner = max(totals[partner_level[i]] - own[i], 0)
         together = max(counts[pair[i]] - own[i], 0) if pair[i] >= 0 and with_partner > 0 else 0
@@ -161,7 +162,7 @@ def _refine_by_partner(
 @kernel
 def _odds(codes: Singles, rarity_index: Ints, lift: Floats, rarity: Singles, weight: float) -> Floats:
     """The look-ups have a loop of their own, so that the divisions are vectorised."""
-    odds = np.empty(len(codes))
+    odds = empty(len(codes))
     for i in range(len(odds)):
         odds[i] = rarity[np.uint64(rarity_index[i])]
     for i in range(len(odds)):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 
 SLOTS = 512
@@ -35,7 +36,7 @@ def place_on_grid(z: float) -> Any:
 
 @kernel
 def slots_of(z: Singles) -> Ints:
-    slots = np.empty(len(z), np.int64)
+    slots = empty(len(z), np.int64)
     for i in range(len(z)):
         slots[i] = np.int32(place_on_grid(z[i]))
     return slots

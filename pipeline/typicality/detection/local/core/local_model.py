@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from typicality.christoffel.arrays import Floats, Mask
+from typicality.christoffel.kernels.allocation import zeros
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.blame import Blame, explain
 from typicality.detection.local.core.blend import Blend, Evidence
@@ -190,7 +191,7 @@ def batch_rows(columns: int, cells: int = _SCORED_CELLS) -> int:
 @kernel
 def _add_forbidden_odds(x: Floats, null_odds: Floats, infinity_odds: Floats, odds: Floats) -> Mask:
     """Add each row's `_forbidden_odds` to `odds`, with no table of them. Returns the rows with something to judge."""
-    has_something = np.zeros(len(odds), np.bool_)
+    has_something = zeros(len(odds), np.bool_)
     for j in range(len(x)):
         values, if_null, if_infinite = x[j], null_odds[j], infinity_odds[j]
         for i in range(len(odds)):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
+from typicality.christoffel.kernels.allocation import empty, zeros
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.lanes import WIDTH, fma, least, load, root, splat32, store
 from typicality.christoffel.kernels.shuffles import total
@@ -87,13 +88,13 @@ class Neighbours(NamedTuple):
 def _distances(neighbours: Neighbours, points: Singles, place: Ints) -> tuple[Floats, Floats, Floats]:
     """The fields of `Distances`."""
     coordinates, rows = points.shape
-    nearest, random, lacking = np.zeros(rows), np.empty(rows), np.empty(rows)
-    list_to_search = np.zeros(rows, np.int64)
+    nearest, random, lacking = zeros(rows), empty(rows), empty(rows)
+    list_to_search = zeros(rows, np.int64)
     _measure_to_centres(neighbours, points, random, list_to_search)
     if len(neighbours.lists) > 0:
         _measure_to_nearest(neighbours, points, place, list_to_search, nearest)
 
-    present = np.zeros(rows, np.int32)
+    present = zeros(rows, np.int32)
     for j in range(coordinates):
         line = points[j]
         for i in range(rows):
@@ -110,7 +111,7 @@ def _distances(neighbours: Neighbours, points: Singles, place: Ints) -> tuple[Fl
 def _measure_to_centres(neighbours: Neighbours, points: Singles, random: Floats, list_to_search: Ints) -> None:
     """The centres are dealt into hands of `draws`. `random` gets the mean distance to the nearest of each hand."""
     centres, draws, has_many_lists = neighbours.centres, neighbours.draws, len(neighbours.lists) > 1
-    squares = np.empty(_LIST, np.float32)
+    squares = empty(_LIST, np.float32)
     square_bits = squares.view(np.int32)
     for i in range(len(random)):
         _squares_to_list(points, i, centres, np.int64(0), squares)
@@ -134,7 +135,7 @@ def _measure_to_nearest(
 ) -> None:
     """A fitted row is passed over in its own search."""
     lists, places, factors = neighbours.lists, neighbours.places, neighbours.factors
-    squares = np.empty(_LIST, np.float32)
+    squares = empty(_LIST, np.float32)
     square_bits, farthest = squares.view(np.int32), np.int32(_FARTHEST)
     for i in range(len(nearest)):
         which, own_place, best = list_to_search[i], np.float32(place[i]), farthest
@@ -165,7 +166,7 @@ def _squares_to_list(points: Singles, i: int, lists: Singles, which: int, out: S
 @kernel
 def _squares_to_lists(points: Singles, lists: Singles, which: Ints) -> Singles:
     """(rows, 128) squared distances from each point to the list that `which` names for it."""
-    squares = np.empty((points.shape[1], _LIST), np.float32)
+    squares = empty((points.shape[1], _LIST), np.float32)
     for i in range(len(squares)):
         _squares_to_list(points, i, lists, which[i], squares[i])
     return squares

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Mask, Singles
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.core.column_model import ColumnModel, Expectation, other_categories
 from typicality.detection.local.core.density import STUDENT_POINTS, Density, fit_density, fit_mixture
@@ -106,7 +107,7 @@ def _low_middle_high(student: Floats, student_weight: float, quantiles: Floats, 
     `student` and `quantile_weights` have a line for each row.
     """
     rows, student_count = student.shape
-    found = np.empty((len(_LOW_MIDDLE_HIGH), rows))
+    found = empty((len(_LOW_MIDDLE_HIGH), rows))
     for i in range(rows):
         whole = student_weight * student_count
         for weight in quantile_weights[i]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.search import find
 from typicality.detection.local.prediction.folds import FOLDS
@@ -128,7 +129,7 @@ def _rarity(descending: Floats, rows: float, *, complete: bool) -> Singles:
 @kernel
 def levels_of(codes: Singles, level_count: int) -> Ints:
     """Each code's level. The last level takes the higher codes, and the missing ones."""
-    levels, last = np.empty(len(codes), np.int64), np.float32(level_count - 1)
+    levels, last = empty(len(codes), np.int64), np.float32(level_count - 1)
     for i in range(len(codes)):
         levels[i] = np.int32(codes[i] if codes[i] < last else last)
     return levels
@@ -149,7 +150,7 @@ def _look_up_codes(x: Floats, found_at: Ints, codes: Ints, out: Singles) -> None
 def _look_up_features(embedding: Singles, codes: Singles, fold: Ints, blank: float, out: Singles) -> None:
     """Each dimension is copied into a table with one more level, for a missing value, so that no row branches."""
     dimensions, _, level_count = embedding.shape
-    table = np.empty((FOLDS, level_count + 1), np.float32)
+    table = empty((FOLDS, level_count + 1), np.float32)
     entry = levels_of(codes, level_count)
     for i in range(len(codes)):
         entry[i] += fold[i] * (level_count + 1) + (1 if math.isnan(codes[i]) else 0)

@@ -19,6 +19,7 @@ from numba import types
 from numba.core import cgutils
 
 from typicality.christoffel.arrays import Bytes, Ints, Shorts, Singles
+from typicality.christoffel.kernels.allocation import empty, zeros
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.lanes import INT32, WIDTH, in_every_lane, instruction, lane_order, load, store
 from typicality.christoffel.kernels.shuffles import transpose
@@ -56,8 +57,8 @@ def find_regions(terms: Singles, fold: Ints, trees_by_fold: Ints, cuts: Singles,
     few_terms = terms_cut < _FEW_TERMS
 
     # A row's four regions are moved as one 64-bit word.
-    words, reached = regions.reshape(-1).view(np.uint64), np.empty(WIDTH, np.uint64)
-    tile, tiles = np.empty((WIDTH, WIDTH), np.float32), _tiles_by_fold(fold)
+    words, reached = regions.reshape(-1).view(np.uint64), empty(WIDTH, np.uint64)
+    tile, tiles = empty((WIDTH, WIDTH), np.float32), _tiles_by_fold(fold)
     for t in range(len(tiles)):
         for k in range(WIDTH):
             store(tile, k * WIDTH, load(terms, tiles[t, k] * WIDTH))
@@ -70,8 +71,8 @@ def find_regions(terms: Singles, fold: Ints, trees_by_fold: Ints, cuts: Singles,
 @kernel_step
 def _tiles_by_fold(fold: Ints) -> np.ndarray:
     """(tiles, 16) row numbers. The rows of a tile share a fold, and a tile that is not full repeats its first row."""
-    rows = np.empty(len(fold) + FOLDS * WIDTH, np.uint32)
-    next_place, tiles = np.zeros(FOLDS, np.uint64), np.uint64(0)
+    rows = empty(len(fold) + FOLDS * WIDTH, np.uint32)
+    next_place, tiles = zeros(FOLDS, np.uint64), np.uint64(0)
     for i in range(len(fold)):
         at = next_place[np.uint64(fold[i])]
         if at % np.uint64(WIDTH) == 0:  # The fold needs a new tile.

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
+from typicality.christoffel.kernels.allocation import zeros
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.prediction.category_codes import CategoryEncoder, levels_of
 from typicality.detection.local.prediction.encoded import Encoder
@@ -82,7 +83,7 @@ def means_by_fold(
 @kernel
 def sums_by_level(level: Ints, level_count: int, rows: Singles, weights: Singles) -> Floats:
     """The weighted sum of the rows of each level."""
-    sums = np.zeros((level_count, rows.shape[1]))
+    sums = zeros((level_count, rows.shape[1]))
     for i in range(len(level)):
         for k in range(rows.shape[1]):
             sums[level[i], k] += weights[i] * rows[i, k]

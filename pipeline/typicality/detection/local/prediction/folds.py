@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from typicality.christoffel.arrays import Floats, Ints
+from typicality.christoffel.kernels.allocation import empty, zeros
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.detection.local.prediction.parts import require, within
 
@@ -84,14 +85,14 @@ def _recognise(roster: Roster, buckets: np.ndarray, wanted: Floats) -> tuple[Int
     """The fields of `Membership`. Each stage has its own loop, so that the rows' waits for memory overlap."""
     fingerprints, places, copies = roster
     rows, last = len(wanted), len(places) - 1
-    at = np.empty(rows, np.uint32)
+    at = empty(rows, np.uint32)
     for i in range(rows):
         bucket = np.int64(wanted[i] * (len(buckets) / _FINGERPRINTS))
         at[i] = min(buckets[np.uint64(bucket)], last)
     for i in range(rows):
         while at[i] < last and fingerprints[at[i]] < wanted[i]:
             at[i] += 1
-    fold, own, place = np.empty(rows, np.int64), np.empty(rows, np.int64), np.empty(rows, np.int64)
+    fold, own, place = empty(rows, np.int64), empty(rows, np.int64), empty(rows, np.int64)
     for i in range(rows):
         fitted, single, first_place = fingerprints[at[i]] == wanted[i], copies[at[i]] == 1, places[at[i]]
         fold[i] = first_place % FOLDS if fitted else 0
@@ -106,14 +107,14 @@ def _fingerprints(x: Floats) -> Floats:
 
 @kernel
 def _hash_rows(x: Floats, bits: np.ndarray) -> Floats:
-    state = np.zeros(x.shape[1], np.uint64)
+    state = zeros(x.shape[1], np.uint64)
     for j in range(len(x)):
         for i in range(len(state)):
             # Both zeros give the word 0, and every NaN gives 1.
             word = bits[j, i] if abs(x[j, i]) > 0 else np.uint64(x[j, i] != 0)
             mixed = (state[i] ^ word ^ (word >> np.uint64(32))) * np.uint64(_SCRAMBLER) + np.uint64(1)
             state[i] = mixed ^ (mixed >> np.uint64(29))
-    fingerprints = np.empty(len(state))
+    fingerprints = empty(len(state))
     for i in range(len(state)):
         fingerprints[i] = np.int64(state[i] >> np.uint64(64 - _FINGERPRINT_BITS))
     return fingerprints

@@ -3,6 +3,7 @@
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
+from typicality.christoffel.kernels.allocation import zeros
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.lanes import WIDTH
 from typicality.detection.local.prediction.encoded import FeatureOrigins
@@ -98,7 +99,7 @@ def choose_predictors(correlations: Correlations, column: int, most: int = MOST_
 def _select(matrix: Floats, present_shares: Floats, own_count: int, count: int) -> Ints:
     """Pick `count` of the candidates, to explain the first `own_count` features. This overwrites the matrix."""
     size = len(matrix)
-    picks, taken, pivot = np.zeros(count, np.int64), np.zeros(size, np.int64), np.zeros(size)
+    picks, taken, pivot = zeros(count, np.int64), zeros(size, np.int64), zeros(size)
     for step in range(count):
         # A candidate gains the variance that it would explain, in the share of the rows that have it.
         best_gain, pick = -1.0, 0

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Ints, Singles
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.lanes import WIDTH, fill_nan, fma, load, splat32, store
 from typicality.christoffel.kernels.shuffles import first_lane, nan_lanes, total, transpose
@@ -103,8 +104,8 @@ def _fill_gaps(predictors: Predictors, terms: Singles, doubt: Singles) -> None:
     The missing terms then deviate by −P_MM⁻¹ P_M· d. With b their slopes, the doubt is bᵀ P_MM⁻¹ b.
     """
     rows, means = len(terms), load(predictors.means, 0)
-    gaps = np.empty(rows, np.int64)  # Bit k is set if term k is missing.
-    with_one, with_several = np.empty(rows + 1, np.uint32), np.empty(rows + 1, np.uint32)
+    gaps = empty(rows, np.int64)  # Bit k is set if term k is missing.
+    with_one, with_several = empty(rows + 1, np.uint32), empty(rows + 1, np.uint32)
     count_one, count_several = 0, 0
     for i in range(rows):
         line = load(terms, i * WIDTH)
@@ -136,8 +137,8 @@ def _fill_several_gaps(predictors: Predictors, rows: np.ndarray, gaps: Ints, ter
     """One Gaussian elimination on the missing terms' lines of P gives both the means and the doubt."""
     means, precision, slopes = load(predictors.means, 0), predictors.precision, predictors.slopes
     # For each missing term in turn: which it is, and its line of P and its slope once the earlier ones are eliminated.
-    missing = np.empty(WIDTH, np.uint64)
-    reduced_lines, reduced_slopes = np.empty((WIDTH, WIDTH), np.float32), np.empty(WIDTH, np.float32)
+    missing = empty(WIDTH, np.uint64)
+    reduced_lines, reduced_slopes = empty((WIDTH, WIDTH), np.float32), empty(WIDTH, np.float32)
     for i in rows:
         deviations = load(terms, i * WIDTH) - means
         left, count = gaps[i], 0

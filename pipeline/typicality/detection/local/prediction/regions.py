@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Ints, Mask, Shorts, Singles
+from typicality.christoffel.kernels.allocation import empty
 from typicality.christoffel.kernels.compiled import kernel
 from typicality.christoffel.kernels.lanes import WIDTH, load, store
 from typicality.christoffel.kernels.shuffles import totals
@@ -218,7 +219,7 @@ def _predict(
     trees_by_fold: Ints,
     out: Prediction,
 ) -> None:
-    room, leaves = np.empty((_RUN, WIDTH), np.float32), len(model.sizes) // _TREES
+    room, leaves = empty((_RUN, WIDTH), np.float32), len(model.sizes) // _TREES
     for start in range(0, len(fold), _RUN):
         end = min(start + _RUN, len(fold))
         terms, regions, doubt = room[: end - start], out.regions[start:end], out.doubt[start:end]
@@ -257,12 +258,12 @@ def _average_judges(
         )
 
     # The polynomials' values for four rows fill one vector.
-    values = np.empty((rows + 3) * JUDGES, np.float32)
+    values = empty((rows + 3) * JUDGES, np.float32)
     for i in range(0, rows, 4):
         store(values, i * JUDGES, totals(products(i) + products(i + 1) + products(i + 2) + products(i + 3)))
 
     # The spreads are fetched in a loop of their own, so that the last loop is vectorised.
-    spread_sums = np.empty(rows, np.float32)
+    spread_sums = empty(rows, np.float32)
     for i in range(rows):
         spread_sum = np.float32(0)
         for k in range(JUDGES):
@@ -285,8 +286,8 @@ def _lift(model: Regions, regions: Shorts, classes: Ints, own: Ints) -> Singles:
     """(rows seen + the faded prior) / (rows due + the prior), averaged over a row's four regions."""
     counts, sizes, shares = model.counts, model.sizes, model.shares
     prior, fade = np.float32(model.prior), np.float32(model.fade)
-    lift = np.empty(len(regions), np.float32)
-    seen, due = np.empty((JUDGES, _RUN), np.int32), np.empty((JUDGES, _RUN), np.float32)
+    lift = empty(len(regions), np.float32)
+    seen, due = empty((JUDGES, _RUN), np.int32), empty((JUDGES, _RUN), np.float32)
     for start in range(0, len(lift), _RUN):
         run_regions, run_classes, run_own = regions[start:], classes[start:], own[start:]
         run_lift = lift[start : start + _RUN]

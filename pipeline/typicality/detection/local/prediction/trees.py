@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Bytes, Ints, Mask, Singles
+from typicality.christoffel.kernels.allocation import empty, zeros
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.lanes import WIDTH, fma, load, root, splat32, store
 from typicality.christoffel.kernels.shuffles import lane, total
@@ -103,7 +104,7 @@ def class_marks(trees: int, shares: Singles, weight: float, rng: np.random.Gener
 
 @kernel
 def _bin(terms: Singles, ordered: Singles, ranks: Ints) -> tuple[Singles, Bytes]:
-    edges, size = np.empty((WIDTH, _BINS), np.float32), ordered.shape[1]
+    edges, size = empty((WIDTH, _BINS), np.float32), ordered.shape[1]
     for k in range(WIDTH):
         above = 0  # The first value that is above the bin.
         for b in range(_BINS):
@@ -111,7 +112,7 @@ def _bin(terms: Singles, ordered: Singles, ranks: Ints) -> tuple[Singles, Bytes]
             while above < size and ordered[k, above] <= quantile + _ROUNDING:
                 above += 1
             edges[k, b] = (ordered[k, above - 1] + ordered[k, above]) / 2 if above < size else np.inf
-    bins = np.zeros(terms.shape, np.uint8)
+    bins = zeros(terms.shape, np.uint8)
     for i in range(len(terms)):
         for k in range(FIRST_PREDICTOR, PREDICTED):
             edges_below = 0
@@ -130,13 +131,13 @@ def grow(table: TreeRows, rows: Ints, marks: Singles, may_cut: Mask, first_guess
     terms, bins, edges, weights, classes = table
     leaves, is_number = len(tree.cuts), len(tree.coefficients) > 0
     # By node. Its rows are rows[start:end]. Node 0 stands in as the parent of the root.
-    starts, ends = np.zeros(2 * leaves, np.int64), np.zeros(2 * leaves, np.int64)
-    polynomials, spreads = np.zeros((2 * leaves, WIDTH), np.float32), np.zeros(2 * leaves, np.float32)
+    starts, ends = zeros(2 * leaves, np.int64), zeros(2 * leaves, np.int64)
+    polynomials, spreads = zeros((2 * leaves, WIDTH), np.float32), zeros(2 * leaves, np.float32)
     ends[_ROOT], spreads[0] = len(rows), 1
     store(polynomials, 0, load(first_guess, 0))
     # Room that every node uses in turn.
-    residuals, histograms = np.zeros(len(rows), np.float32), np.zeros((WIDTH, _BINS, WIDTH), np.float32)
-    moments, one_row = np.zeros((WIDTH, WIDTH), np.float32), np.zeros(WIDTH, np.float32)
+    residuals, histograms = zeros(len(rows), np.float32), zeros((WIDTH, _BINS, WIDTH), np.float32)
+    moments, one_row = zeros((WIDTH, WIDTH), np.float32), zeros(WIDTH, np.float32)
 
     for node in range(_ROOT, 2 * leaves):
         parent, own_rows = node // 2, rows[starts[node] : ends[node]]
@@ -244,7 +245,7 @@ def _sum_marks(
     histograms: Singles,
 ) -> Any:
     """Sum the rows' marks into `histograms`, by term and bin. Returns the sum of them all."""
-    cuttable, count = np.empty(WIDTH, np.int64), 0
+    cuttable, count = empty(WIDTH, np.int64), 0
     for k in range(WIDTH):
         if may_cut[k]:
             cuttable[count] = k
