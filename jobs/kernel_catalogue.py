@@ -14,8 +14,8 @@ import click
 import numpy as np
 import pandas as pd
 from distributed import Client
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
+from numba.core.event import install_recorder
 
 import typicality
 from typicality.christoffel.kernels.ahead import catalogue
@@ -63,7 +63,7 @@ def other_jobs(folder: Path) -> None:
                 typicality.update(folder / "later.parquet", model=model, out=output())
 
     each_method()
-    for name, degree in [("sentinel", 3), ("sentinel", 8), ("singular", 3), ("wide", 1)]:
+    for name, degree in [("sentinel", 3), ("singular", 3), ("wide", 1)]:
         typicality.run(folder / f"{name}.parquet", out=output(), degree=degree)
     x = pd.read_parquet(folder / "numbers.parquet")[["a", "b", "c"]].to_numpy()
     typicality.ChristoffelDetector(2).fit(x).online().step(x[:10])
@@ -79,8 +79,7 @@ def entries_called_by(jobs: Callable[[Path], None], folder: Path) -> list[str]:
     compile_for = Dispatcher._compile_for_args
 
     def noting(kernel: Any, *arguments: Any) -> Any:
-        with global_compiler_lock:
-            called[catalogue.entry_of(kernel.py_func, [kernel.typeof_pyval(each) for each in arguments])] = None
+        called[catalogue.entry_of(kernel.py_func, [kernel.typeof_pyval(each) for each in arguments])] = None
         return compile_for(kernel, *arguments)
 
     with mock.patch.object(Dispatcher, "_compile_for_args", noting):
@@ -110,7 +109,11 @@ def catalogue_text() -> str:
 @click.option("--out", type=click.Path(path_type=Path), default=catalogue.FILE)
 def main(out: Path) -> None:
     logging.disable(logging.WARNING)
-    out.write_text(catalogue_text())
+    with install_recorder("numba:compile") as compiled:
+        out.write_text(catalogue_text())
+    if compiled.buffer:
+        # The call of a kernel goes unseen if it has just been compiled as a part of another.
+        click.echo("Some kernels were not in the cache, which can hide others. Run this once more.", err=True)
 
 
 if __name__ == "__main__":
