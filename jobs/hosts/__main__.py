@@ -107,7 +107,7 @@ def _print_figures(cluster: Cluster, driver_peak: int, earlier: dict[str, Traffi
     click.echo(f"  {'MB':<10}{'sent':>10}{'received':>10}{'memory':>10}")
     for host in (*peaks, "s3"):
         sent, received = ((new - old) / _MB for new, old in zip(now[host], earlier[host], strict=True))
-        memory = f"{peaks[host] / _MB:>10,.0f}" if host in peaks else ""
+        memory = f"{peaks[host] / _MB:>10,.0f}" if peaks.get(host) else ""
         click.echo(f"  {host:<10}{sent:>10,.1f}{received:>10,.1f}{memory}")
     done = cluster.done()
     tasks = Counter({each.key: each.step for each in done}.values())

@@ -38,7 +38,7 @@ class Cluster:
         return [Done(*event) for event in self.events("done")]
 
     def peak_bytes(self, host: str) -> int:
-        """Of the host's largest process. A worker is the child of the one that watches its memory."""
+        """Of the host's largest process, or 0 if all have ended. A worker is a child of the first."""
         first, peaks = psutil.Process(self.processes[host]), [0]
         for process in (first, *first.children(recursive=True)):
             with suppress(OSError):

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, SchedulerPlugin, WorkerPlugin
 
 import typicality
 from tests.conftest import ROOT
@@ -241,6 +241,35 @@ def test_a_lost_worker_repeats_no_leaf_whose_merged_result_is_safe(tmp_path, bac
         (tmp_path / "go").touch()
         assert job.result(60) == sum(range(16))
     assert sorted(map(int, (tmp_path / "leaves").read_text().split())) == list(range(16))
+
+
+def test_a_worker_lost_while_faults_are_written_repeats_only_its_own_scoring(tmp_path, monkeypatch):
+    scored, lost = [], []
+
+    class Drops(SchedulerPlugin):
+        """Drops the worker that holds the buckets' findings, as the first task of the last stage is handed out."""
+
+        def transition(self, key, start, finish, *_, **details):
+            step = key[0].split("-")[0]
+            if (start, finish) == ("processing", "memory") and step in ("score", "judge"):
+                scored.append((step, key, details["worker"]))
+            if finish == "processing" and step == "finish" and not lost:
+                lost.append(next(worker for each, _, worker in scored if each == "judge"))
+                scheduler.loop.add_callback(scheduler.remove_worker, lost[0], stimulus_id="dropped")
+
+    monkeypatch.setattr("typicality.tables.tasks._LEAST_TASK_VALUES", 100)
+    orders = pd.read_csv(ROOT / "data/orders.csv", usecols=["order_id", "city", "country", "price"])
+    pd.concat([orders, orders[:3]]).to_parquet(source := tmp_path / "in.parquet", index=False, row_group_size=501)
+    expected = typicality.scan(source, workers=2).faults
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+        (scheduler := cluster.scheduler).add_plugin(Drops())
+        found = typicality.scan(source).faults
+        wait_for(lambda: not scheduler.tasks)
+    pd.testing.assert_frame_equal(found, expected)
+    assert "duplicate" in set(found["kind"])
+    safe = [key for step, key, worker in scored if step == "score" and worker != lost[0]]
+    assert len(safe) == len(set(safe)) > 0
 
 
 def test_a_worker_unpickles_what_the_tasks_share_once():

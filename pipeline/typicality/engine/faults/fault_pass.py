@@ -101,6 +101,7 @@ def _run(job: Job, plan: ScorePlan, checking: Checking, finishing: Finishing) ->
     graph, tasks, buckets = job.runner.graph(), plan.tasks, range(checking.buckets)
     shared, work = graph.constant((plan.scoring, checking, finishing)), job.with_spare_threads(_check, len(tasks))
     checks = [graph.call("score", partial(work, task), shared, has_parts=True) for task in tasks]
+    graph.kept.update(checks)  # Every bucket needs every task, so one lost bucket would repeat the whole pass.
     judged = [
         graph.call("judge", _judge, shared, *(graph.part(check, 1 + bucket) for check in checks), has_parts=True)
         for bucket in buckets

@@ -17,7 +17,6 @@ from typing import Any, TypeVar
 import dask.config
 import dask.threaded
 from dask.system import CPU_COUNT
-from dask.task_spec import Task
 
 from typicality import progress
 from typicality.engine.workers.graph import Graph, Key
@@ -77,7 +76,7 @@ class Runner:
         graph = self.graph()
         common = graph.constant(work)
         leaves = [graph.call(label, partial(_listed, item), common) for item in items]
-        return self._compute(graph.tasks, graph.merged(leaves, concatenated), leaves, lambda: None) if items else []
+        return self._compute(graph, graph.merged(leaves, concatenated), leaves, lambda: None) if items else []
 
     def graph(self) -> Graph:
         return Graph(sealed=not self.is_local)
@@ -85,9 +84,9 @@ class Runner:
     def compute(self, label: str, graph: Graph, root: Key, counted: list[Key], *, minor: bool = False) -> Any:
         """The result of `root`. Progress is that of the `counted` tasks."""
         with progress.track(label, len(counted), minor=minor) as advance:
-            return self._compute(graph.tasks, root, counted, advance)
+            return self._compute(graph, root, counted, advance)
 
-    def _compute(self, graph: dict[Any, Task], root: Any, leaves: list[Any], advance: Callable[[], None]) -> Any:
+    def _compute(self, graph: Graph, root: Any, leaves: list[Any], advance: Callable[[], None]) -> Any:
         stop, counted = threading.Event(), set(leaves)
 
         def finished(key: Any, *_: Any) -> None:
@@ -96,7 +95,7 @@ class Runner:
 
         with ThreadPoolExecutor(self.threads, initializer=progress.stop_on, initargs=(stop,)) as pool:
             try:
-                return dask.threaded.get(graph, root, pool=pool, callbacks=[(None, None, None, finished, None)])
+                return dask.threaded.get(graph.tasks, root, pool=pool, callbacks=[(None, None, None, finished, None)])
             finally:
                 stop.set()  # After an error or a signal, the other tasks give up at their next batch.
 
@@ -118,7 +117,7 @@ class _ClusterRunner(Runner):
         self.threads = max(self.threads, _OVERSUPPLY * count)
         return count
 
-    def _compute(self, graph: dict[Any, Task], root: Any, leaves: list[Any], advance: Callable[[], None]) -> Any:
+    def _compute(self, graph: Graph, root: Any, leaves: list[Any], advance: Callable[[], None]) -> Any:
         from distributed import KilledWorker
 
         futures = []
@@ -126,8 +125,10 @@ class _ClusterRunner(Runner):
             with warnings.catch_warnings():
                 # It is large by one copy of the model, and the user could do nothing about that.
                 warnings.filterwarnings("ignore", "Sending large graph")
-                futures = self._client.get(graph, [root, *(key for key in leaves if key != root)], sync=False)
-            result = self._follow(futures[0], futures[1:], advance)
+                futures = self._client.get(graph.tasks, [root, *(key for key in leaves if key != root)], sync=False)
+            result = self._follow(futures[0], futures[1:], graph.kept, advance)
+            for future in futures:
+                future.release()
             if root in leaves:
                 advance()
             self._count_threads()
@@ -145,22 +146,21 @@ class _ClusterRunner(Runner):
             raise
         return unseal(result)
 
-    def _follow(self, root: Any, leaves: list[Any], advance: Callable[[], None]) -> bytes:
+    def _follow(self, root: Any, leaves: list[Any], kept: set[Key], advance: Callable[[], None]) -> bytes:
         """Wait for the root's result, count the leaves as they finish, and give up if no worker is there for long."""
         watch, ended = _WorkerWatch(self._count_threads), threading.Event()
         root.add_done_callback(lambda _: ended.set())
         while not root.done():
             ended.wait(_POLL_SECONDS)
             progress.checkpoint()
-            leaves = _release_finished(leaves, advance)
+            leaves = _release_finished(leaves, kept, advance)
             watch.check()
         # The last worker may go while the result is on its way, so even the fetch is waited for in short spells.
         fetched = _fetched_in_background(root)
         while not wait([fetched], _POLL_SECONDS).done:
             watch.check()
         value = fetched.result()
-        for leaf in leaves:
-            leaf.release()
+        for _ in leaves:
             advance()
         return value
 
@@ -179,12 +179,13 @@ def _fetched_in_background(future: Any) -> "Future[bytes]":
     return fetched
 
 
-def _release_finished(leaves: list[Any], advance: Callable[[], None]) -> list[Any]:
+def _release_finished(leaves: list[Any], kept: set[Key], advance: Callable[[], None]) -> list[Any]:
     """Return the others. A leaf that is still held would be run again if its worker were lost, merged or not."""
     unfinished = []
     for leaf in leaves:
         if leaf.status == "finished":
-            leaf.release()
+            if leaf.key not in kept:
+                leaf.release()
             advance()
         else:
             unfinished.append(leaf)

@@ -29,6 +29,8 @@ class Graph:
 
     def __init__(self, *, sealed: bool) -> None:
         self.tasks: dict[Key, Task] = {}
+        #: Counted tasks whose results a cluster keeps to the end, to make again what a lost worker held.
+        self.kept: set[Key] = set()
         self._sealed, self._token = sealed, uuid.uuid4().hex
 
     def _key(self, name: str) -> Key:

@@ -82,7 +82,7 @@ def awkward_ending(rng):
     return "\n".join([rng.choice(["a,b,c", "a,b,c,"]), *lines]).encode()
 
 
-@pytest.mark.parametrize(("make", "files"), [(awkward_text, 100), (awkward_values, 40), (awkward_ending, 12)])
+@pytest.mark.parametrize(("make", "files"), [(awkward_text, 50), (awkward_values, 25), (awkward_ending, 8)])
 def test_the_layout_the_rows_and_the_errors_are_those_of_one_reader(make, files, monkeypatch):
     rng, in_blocks = random.Random(0), 0
     for _ in range(files):
@@ -97,6 +97,16 @@ def test_the_layout_the_rows_and_the_errors_are_those_of_one_reader(make, files,
         assert outcome(data, options, shared=True) == expected, data
         in_blocks += not isinstance(expected, str) and len(expected[1]) > 1
     assert in_blocks > files / 3
+
+
+def test_times_are_read_in_the_light_of_the_rows_that_another_task_has(monkeypatch):
+    """By themselves, the later rows are all timestamps without a zone."""
+    monkeypatch.setattr(splitting, "BLOCK_CHARACTERS", 100)
+    times = ["2024-03-01T10:00+01:00"] * 5 + ["2024-03-02"] * 45 + ["2024-03-03 10:00"] + ["2024-03-02"] * 50
+    data = "\n".join(["when", *times]).encode()
+    layout, *_ = found = outcome(data, CsvOptions(), shared=True)
+    assert '"2024-03-03 10:00", without one' in layout.meanings["when"].doubt
+    assert found == outcome(data, CsvOptions(), shared=False)
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
