@@ -211,6 +211,13 @@ def test_a_repeated_row_a_copy_with_a_new_id_and_a_repeated_key(faults_of):
     assert faults.value[2] == "AB-100005"
 
 
+def test_two_like_lines_of_one_order_are_no_duplicates(faults_of):
+    random, orders = np.random.default_rng(6), shop(1000)[["order_id", "placed", "city"]]
+    frame = orders.loc[orders.index.repeat(3)].assign(item=(item := random.integers(0, 40, 3000)))
+    frame = frame.assign(item=[f"Pizza {k}" for k in item], price=9.5 + item * 0.25)
+    assert frame.duplicated().sum() > 50 and cells(faults_of(frame)) == []
+
+
 def test_rows_that_chance_repeats_are_no_duplicates(faults_of):
     frame = shop()[["city", "quantity"]].assign(age=np.random.default_rng(6).integers(18, 80, 3000))
     assert frame.duplicated().sum() > 500 and cells(faults_of(frame)) == []

@@ -10,6 +10,7 @@ from typicality.christoffel.arrays import Floats, Ints, Mask
 from typicality.columns.phrases import joined
 from typicality.records import FaultKind
 from typicality.rules.column import Column
+from typicality.rules.evidence.pairing import partners_of
 from typicality.rules.rows import Digests, Rows, combined, mixed
 from typicality.rules.rule import SURE, Break, Counted, JointRule, Judged, alike
 from typicality.rules.training import Training
@@ -24,6 +25,7 @@ _MOST_REPEATS, _MOST_BUT_FOR_IDS, _MOST_REPEATED_KEYS = 0.55, 0.1, 0.01
 _PLAIN = 0.003
 #: Rows that agree in all the other columns agree in the last one more often than any two rows do.
 _ALIKE_BY_NATURE = 2.0
+_FIXED = 0.9
 _STUDIED_ROWS, _STUDIED_COLUMNS = 50_000, 40
 _RECORD = [("key", "u8"), ("rest", "u8"), ("position", "i8")]
 
@@ -225,13 +227,13 @@ def _is_a_spoilt_key(column: Column, training: Training) -> bool:
     """Its values are in one row each, but for a few that are in many. A column of customers has more in two rows."""
     counts, values = training.levels(column).counts, training.levels(column).values
     singles, doubles = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
-    least_singles, most_doubles = _SPOILT_IF_DIRTY if training.is_dirty else _SPOILT
+    least_singles, most_doubles = _SPOILT_IF_DIRTY if training.is_dirty and not column.is_moment else _SPOILT
     is_spoilt = singles >= max(least_singles * len(counts), _LEAST_ROWS) and doubles <= most_doubles * singles
     if not (is_spoilt and training.complete and (training.is_dirty or np.count_nonzero(counts >= 3) >= 3)):
         return False
     # Repeats make an id look like a quantity. It still comes first, and is long and no rounder than chance has it.
     is_long = column.profile.decimals == 0 and values[len(values) // 5] >= 1e4
-    may_be_id = column.is_moment or (
+    may_be_id = column.feature.kind == "date" or (
         is_long and 2 * np.count_nonzero(values[counts > 1] % 1000) > np.count_nonzero(counts > 1)
     )
     is_first = column.index == 0 and (may_be_id or column.is_identifier)
@@ -269,7 +271,18 @@ def _chance_of_twins(columns: list[Column], training: Training) -> float:
         for chance, cell in sorted(zip(chances, cells, strict=True), key=lambda pair: -pair[0])[:_STUDIED_COLUMNS]
         if chance <= 0.7
     ]
+    for k in np.argsort(chances)[:2].tolist():
+        expected.append(_twins_within(columns[k], cells[k][distinct], dict(zip(columns, cells, strict=True)), training))
     return max(max(expected, default=0) / max(len(distinct) * (len(distinct) - 1) / 2, 1), float(np.prod(chances)))
+
+
+def _twins_within(key: Column, of_the_key: Digests, cells: dict[Column, Digests], training: Training) -> float:
+    """The lines of one order share its time and its buyer, and now and then two of them are for the same thing."""
+    free = [each.column for each in partners_of(key, training) if each.strength < _FIXED and each.column in cells]
+    if not free:
+        return 0.0
+    rest = np.sum([cells[column] for column in free], axis=0, dtype=np.uint64)
+    return _pairs(of_the_key) * _pairs(rest) / (len(rest) * (len(rest) - 1) / 2)
 
 
 def _pairs(digests: Digests) -> float:

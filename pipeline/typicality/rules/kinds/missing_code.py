@@ -125,8 +125,8 @@ class CodeNumber(Rule):
             if not (column.is_quantity or column.profile.codes):
                 continue
             values = training.x[column.index]
-            codes = [Code(value, 0.95) for value in column.profile.codes]
             others = values[np.isfinite(values) & ~np.isin(values, column.profile.codes)]
+            codes = [Code(value, 0.95) for value in column.profile.codes if _could_be_chosen(value, others)]
             is_apart = column.is_quantity and _zero_stands_apart(others)
             if is_apart and not explaining(training, values == 0, np.isfinite(values), [column.index]):
                 codes.append(Code(0.0, 0.82))
@@ -161,6 +161,11 @@ class CodeNumber(Rule):
         if found.evidence is None:
             return f"{start} Here it is {value}, which looks like a code for a missing value."
         return f"{start} {counted.have(coded[found.evidence])} {value}, which looks like a code for a missing value."
+
+
+def _could_be_chosen(code: float, others: Floats) -> bool:
+    """A common value apart from the others may be one year's rate. A code is a whole number, or out of all reach."""
+    return code % 1 == 0 or not len(others) or bool(abs(code - np.median(others)) >= 3 * _FAR * np.ptp(others))
 
 
 def _spelt_as_codes(values: Floats) -> np.ndarray:

@@ -87,6 +87,8 @@ class RuledOut(Rule):
         may_be_a_record = blamed.value > usual.high and not is_slip
         widest = min(_PINNED * span, (usual.middle - usual.low) or np.inf)  # A long tail makes any range look narrow.
         is_far = blamed.reaches >= (_RECORD_REACHES if may_be_a_record else _PLAIN_REACHES)
+        # What is mostly near zero, such as a count of complaints, is now and then large.
+        is_far &= self.is_spoilt or not (blamed.low <= 0 <= usual.low and blamed.value > blamed.high)
         is_pinned = is_far and 0 < blamed.high - blamed.low <= widest
         is_far_slip = is_slip and blamed.odds >= _SLIP_ODDS and blamed.reaches >= _PLAIN_REACHES
         if is_far_slip or (blamed.odds >= _PLAIN_ODDS and (is_pinned or is_slip)):

@@ -187,6 +187,8 @@ class _Labels:
         for k, right in right_forms(self._texts, self.counts).items():
             odds = odds_of_form(self._texts[k], self._texts[right], self.counts[k], self.counts[right])
             odds *= _writes_alike(self.column, self._texts[k])
+            if self.column.is_identifier and self.counts[right] < 3 and not is_untidy(self._texts[k]):
+                continue  # Two films may have nearly one title.
             if confidence_of(odds := odds * min(witness := self._witness(k, right), witness**0.5)) >= SURE:
                 found[k] = Slip(right, odds, is_untidy(self._texts[k]) or self.counts[right] >= 2 * self.counts[k])
         return found

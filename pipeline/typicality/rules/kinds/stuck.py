@@ -62,7 +62,7 @@ class Stuck(JointRule):
         clock = clock or (_clock_for_strays(training, series) if training.complete else None)
         order = _in_order(training.x, series, clock)
         times = [training.x[column.index, order] for column in training.columns if column.is_moment]
-        is_timed, lines = any(max(np.mean(np.diff(t) > 0), np.mean(np.diff(t) < 0)) >= _TICKING for t in times), []
+        is_timed, lines = any(map(_ticks, times)), []
         for column in columns:
             values = training.x[column.index, order]
             values = values[np.isfinite(values)]
@@ -202,6 +202,15 @@ def _smoothest_order(columns: list[Column], training: Training) -> tuple[Column 
         if trials[series] < _SMOOTHER * least and (clock is None or trials[series] < 0.5 * least):
             best, least = (series, clock), trials[series]
     return best
+
+
+def _ticks(times: Floats) -> bool:
+    """As a sensor's clock does, even in a sample of its rows. Mails and orders come at any time."""
+    steps = np.diff(times[np.isfinite(times)])
+    if not len(steps) or max(np.mean(steps > 0), np.mean(steps < 0)) < _TICKING:
+        return False
+    beats = np.abs(steps) / np.quantile(np.abs(steps[steps != 0]), 0.02, method="nearest")
+    return bool(np.mean(np.abs(beats - beats.round()) <= 0.15) >= 0.6 and np.median(beats) <= 1000)
 
 
 def _clock_for_strays(training: Training, series: Column | None) -> Column | None:
