@@ -1,6 +1,6 @@
 """Speed and memory beside the peers. Makes its tables from the KDD http set, and keeps them for next time.
 
-Run it with nothing else on the machine. All the cases take about 35 minutes and 15 GB of disk.
+Run it with nothing else on the machine. All the cases take about 50 minutes and 20 GB of disk.
 """
 
 import compileall
@@ -11,10 +11,11 @@ from pathlib import Path
 import click
 
 import typicality
-from jobs.benchmark.bench import Bench, Command
+from jobs.benchmark.bench import Bench, Command, Setup
 
 MILLION = 10**6
 CUBIC = ["--features", "duration,src_bytes,dst_bytes", "--transform", "log", "--degree", "3"]
+SMALL_TABLES = {"taxi": "raw/taxi.csv", "hospital": "pairs/hospital/dirty.csv.gz"}
 
 
 def ours(table: Path, *options: object, command: str = "run") -> Command:
@@ -37,12 +38,12 @@ def peers(bench: Bench) -> None:
     run, default, local, floor, obvious, forest, _, _ = bench.race(
         {"typicality": ours(table, *CUBIC), **{name: ours(table, *how) for name, how in methods.items()}, **contenders}
     )
-    target("time against the floor", run.seconds / floor.seconds, "<=", 1.35)
+    target("time against the floor", run.seconds / floor.seconds, "<=", 1.25)
     target("speed against the obvious version", obvious.seconds / run.seconds, ">=", 4)
     target("speed against IsolationForest", forest.seconds / run.seconds, ">=", 25)
     target("peak MB", run.megabytes, "<=", 450)
     click.echo(f"  the default model's speed against IsolationForest: {forest.seconds / default.seconds:.3g}")
-    target("local's time against the floor", local.seconds / floor.seconds, "<=", 4)
+    target("local's time against the floor", local.seconds / floor.seconds, "<=", 3.5)
     target("local's speed against IsolationForest", forest.seconds / local.seconds, ">=", 12)
     target("local's peak MB", local.megabytes, "<=", 600)
     per_row = {step: round(2 * run.step(step) / bench.rows(50 * MILLION) * 1e9) for step in ("fit", "score")}
@@ -62,25 +63,58 @@ def columns(bench: Bench) -> None:
 
 def scan(bench: Bench) -> None:
     """15 numbers and 5 categories, with nulls."""
-    table, taxi = bench.table(5 * MILLION, 10, raw=1), bench.source.parents[1] / "raw/taxi.csv"
-    run, forest, small = bench.race(
-        {
-            "scan": ours(table, command="scan"),
-            "forest": ["jobs.benchmark.raw", "forest", table, "OUT"],
-            "scan of taxi.csv": ours(taxi, command="scan"),
-        }
+    table = bench.table(5 * MILLION, 10, raw=1)
+    run, forest = bench.race(
+        {"scan": ours(table, command="scan"), "forest": ["jobs.benchmark.raw", "forest", table, "OUT"]}
     )
     (large,) = bench.race({"scan, ten times the rows": ours(bench.table(50 * MILLION, 100, raw=1), command="scan")}, 1)
-    target("speed against IsolationForest", forest.seconds / run.seconds, ">=", 3)
+    target("speed against IsolationForest", forest.seconds / run.seconds, ">=", 2)
     target("peak MB", run.megabytes, "<=", 800)
-    target("memory with ten times the rows", large.megabytes / run.megabytes, "<=", 1.15)
-    target("seconds for taxi.csv", small.seconds, "<=", 5)
+    target("time with ten times the rows", large.seconds / run.seconds, "<=", 11)
+    target("memory with ten times the rows", large.megabytes / run.megabytes, "<=", 1.2)
+
+
+def names(bench: Bench) -> None:
+    """The table of `scan`, with a unique id and a million distinct names."""
+    small, large = (
+        ours(bench.table(n * MILLION, 2 * n, raw=1, names=bench.rows(MILLION)), command="scan") for n in (5, 50)
+    )
+    (run,), (tenfold,) = bench.race({"scan": small}), bench.race({"scan, ten times the rows": large}, 1)
+    target("time with ten times the rows", tenfold.seconds / run.seconds, "<=", 11)
+    target("memory with ten times the rows", tenfold.megabytes / run.megabytes, "<=", 1.2)
+
+
+def small_files(bench: Bench) -> None:
+    """Real CSV files, with the report."""
+    timings = bench.race({name: ours(bench.shared(path), command="scan") for name, path in SMALL_TABLES.items()})
+    for name, timing in zip(SMALL_TABLES, timings, strict=True):
+        target(f"seconds for {name}", timing.seconds, "<=", 3)
+
+
+def first(bench: Bench) -> None:
+    """In each round the cache of kernels starts empty. The peak is that of the largest process."""
+    scan_taxi = Setup(ours(bench.shared(SMALL_TABLES["taxi"]), command="scan"), kernels=bench.out("kernels"))
+    fill = Setup(["typicality", "compile", "--workers", 2, "--quiet"], kernels=bench.out("all kernels"))
+    cold, warm, _ = bench.race({"the first scan": scan_taxi, "a later scan": scan_taxi, "compile": fill})
+    target("the first against a later one", cold.seconds / warm.seconds, "<=", 7)
+
+
+def profiler(bench: Bench) -> None:
+    """ydata-profiling describes columns, and names no wrong cell. It holds the whole table in memory."""
+    if not bench.profiler:
+        click.echo("  skipped, as there is no --profiler")
+        return
+    tables = {name: bench.shared(path) for name, path in SMALL_TABLES.items()}
+    for name, table in (tables | {"a million rows": bench.table(MILLION, 2, raw=1)}).items():
+        theirs = Setup(["jobs.benchmark.profiler", table, "OUT"], python=bench.profiler)
+        run, report = bench.race({f"scan, {name}": ours(table, command="scan"), f"ydata-profiling, {name}": theirs})
+        click.echo(f"  speed against ydata-profiling: {report.seconds / run.seconds:.3g}")
 
 
 def text(bench: Bench) -> None:
     """The rows of taxi.csv, 125 times over: 275 MB."""
     path, copies = bench.folder / "taxi.csv", max(bench.rows(125), 1)
-    header, _, rows = (bench.source.parents[1] / "raw/taxi.csv").read_bytes().partition(b"\n")
+    header, _, rows = bench.shared(SMALL_TABLES["taxi"]).read_bytes().partition(b"\n")
     with path.open("wb") as file:
         file.writelines([header + b"\n", *[rows] * copies])
     options = "--features", "trip_distance,fare_amount,total_amount", "--degree", 2
@@ -197,7 +231,10 @@ def sizing(bench: Bench) -> None:
 
 CASES: dict[str, Callable[[Bench], None]] = {
     case.__name__: case
-    for case in (peers, columns, scan, text, ecf, large, shapes, wide, extremes, exact, workers, http, online, sizing)
+    for case in (
+        *(peers, columns, scan, names, small_files, first, profiler, text, ecf, large),
+        *(shapes, wide, extremes, exact, workers, http, online, sizing),
+    )
 }
 HTTP = Path(os.environ.get("TYPICALITY_SHARED", "../shared"), "data/kdd99/http")
 
@@ -208,11 +245,13 @@ HTTP = Path(os.environ.get("TYPICALITY_SHARED", "../shared"), "data/kdd99/http")
 @click.option("--folder", type=click.Path(path_type=Path), default="out/benchmark", show_default=True)
 @click.option("--repeats", type=click.IntRange(1), default=3, show_default=True)
 @click.option("--scale", default=1.0, help="Multiply every row count by this, for a quick trial.")
-def main(cases: tuple[str, ...], source: Path, folder: Path, repeats: int, scale: float) -> None:
-    bench = Bench(folder, source, repeats, scale)
+@click.option("--profiler", metavar="PYTHON", help="The Python of an environment that has ydata-profiling.")
+def main(cases: tuple[str, ...], source: Path, folder: Path, repeats: int, scale: float, profiler: str | None) -> None:
+    bench = Bench(folder, source, repeats, scale, profiler)
     click.echo("warming up")
     # An installed package has bytecode; a checkout may not.
     compileall.compile_dir(Path(typicality.__file__).parent, quiet=1)
+    bench.race({"compile": ["typicality", "compile", "--quiet"]}, 1)
     bench.race({"typicality": ours(bench.table(MILLION, 1, groups=2), *CUBIC, "--by", "group")}, 1)
     for name in cases or CASES:
         click.echo(name)

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -17,6 +18,15 @@ from typing import Any, NamedTuple
 import click
 
 Command = list[object]
+
+
+class Setup(NamedTuple):
+    """A command that runs with another Python, or with a cache of kernels of its own."""
+
+    command: Command
+    python: str = sys.executable
+    #: A folder that is emptied before each round, if it is one of `Bench.out`.
+    kernels: Path | None = None
 
 
 class Timing(NamedTuple):
@@ -35,6 +45,11 @@ class Bench:
     source: Path
     repeats: int
     scale: float
+    profiler: str | None  # the Python that has ydata-profiling
+
+    def shared(self, name: str) -> Path:
+        """A file of the reference data, in which the source is `kdd99/http`."""
+        return self.source.parents[1] / name
 
     def rows(self, rows: int) -> int:
         return int(rows * self.scale)
@@ -44,20 +59,22 @@ class Bench:
         options = {"rows": self.rows(rows), "files": files, **options}
         path = self.folder / "-".join(f"{name}{value}" for name, value in options.items())
         if not path.exists():
-            _run(["jobs.benchmark.tables", path, self.source, json.dumps(options)])
+            _run(Setup(["jobs.benchmark.tables", path, self.source, json.dumps(options)]))
         return path
 
     def out(self, name: str) -> Path:
         return self.folder / "out" / name.replace(" ", "-")
 
-    def race(self, contenders: dict[str, Command], repeats: int | None = None) -> list[Timing]:
+    def race(self, contenders: Mapping[str, Command | Setup], repeats: int | None = None) -> list[Timing]:
         """Medians over rounds of every contender in turn. "OUT" in a command stands for its output."""
         runs: dict[str, list[Timing]] = {name: [] for name in contenders}
         for _ in range(repeats or self.repeats):
             self.clear()
-            for name, command in contenders.items():
+            for name, contender in contenders.items():
+                setup = contender if isinstance(contender, Setup) else Setup(contender)
+                command = [self.out(name) if part == "OUT" else part for part in setup.command]
                 os.sync()  # so that none waits for the writes of the one before
-                runs[name].append(_run([self.out(name) if part == "OUT" else part for part in command]))
+                runs[name].append(_run(setup._replace(command=command)))
         timings = []
         for name, each in runs.items():
             seconds, megabytes, printed = zip(*each, strict=True)
@@ -71,20 +88,22 @@ class Bench:
         (self.folder / "out").mkdir(parents=True)
 
     def probe(self, *arguments: object) -> Any:
-        return json.loads(_run(["jobs.benchmark.probes", *arguments]).printed[0])
+        return json.loads(_run(Setup(["jobs.benchmark.probes", *arguments])).printed[0])
 
 
-def _run(command: Command) -> Timing:
+def _run(setup: Setup) -> Timing:
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # Every contender has two threads of its own.
+    if setup.kernels:
+        environment["NUMBA_CACHE_DIR"] = str(setup.kernels)
     start = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, "-m", *map(str, command)], stdout=subprocess.PIPE, text=True, env=environment
+        [setup.python, "-m", *map(str, setup.command)], stdout=subprocess.PIPE, text=True, env=environment
     )
     assert process.stdout is not None
     with process.stdout:
         printed = process.stdout.read()
     _, process.returncode, usage = os.wait4(process.pid, 0)
     if process.returncode:
-        raise click.ClickException(f"python -m {' '.join(map(str, command))} failed.")
+        raise click.ClickException(f"python -m {' '.join(map(str, setup.command))} failed.")
     unit = 1 if sys.platform == "darwin" else 1024
     return Timing(time.perf_counter() - start, usage.ru_maxrss * unit / 1e6, [printed])

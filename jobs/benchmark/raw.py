@@ -10,6 +10,7 @@ import pyarrow as pa
 from jobs.benchmark import peers
 
 NUMBERS, LEVELS, NULLS = 15, (3, 5, 8, 12, 25), 0.05
+_SCATTER = 233_090_412_347
 
 
 def raw_rows(random: np.random.Generator, rows: int) -> pa.Table:
@@ -22,6 +23,20 @@ def raw_rows(random: np.random.Generator, rows: int) -> pa.Table:
         columns[f"c{k}"] = names.take(np.searchsorted(np.linspace(-1.5, 1.5, count - 1), values))
     positions = np.arange(rows)
     return pa.table({k: v.take(pa.array(positions, mask=random.random(rows) < NULLS)) for k, v in columns.items()})
+
+
+def with_people(table: pa.Table, random: np.random.Generator, first_row: int, names: int) -> pa.Table:
+    """Add an id that no other row has, and one of so many names, such as "Bakelo Dimasu"."""
+    import pyarrow.compute as pc  # The peers that are timed from this file do without it.
+
+    syllables = pa.array([consonant + vowel for consonant in "bdfghjklmnprstvwz" for vowel in "aeiou"])
+    # Multiplying by a number that has no factor in common with the modulus scatters the names, and merges none.
+    spelling = random.integers(0, names, table.num_rows) * _SCATTER % len(syllables) ** 6
+    parts = [syllables.take(spelling // len(syllables) ** k % len(syllables)) for k in range(6)]
+    words = [pc.utf8_capitalize(pc.binary_join_element_wise(*half, "")) for half in (parts[:3], parts[3:])]
+    serials = pa.array(first_row + np.arange(table.num_rows)).cast(pa.string())
+    table = table.append_column("id", pc.binary_join_element_wise("C", pc.utf8_lpad(serials, 9, "0"), "-"))
+    return table.append_column("name", pc.binary_join_element_wise(*words, " "))
 
 
 def forest(source: Path, out: Path) -> None:

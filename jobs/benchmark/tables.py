@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from jobs.benchmark.raw import raw_rows
+from jobs.benchmark.raw import raw_rows, with_people
 
 KDD = ["duration", "src_bytes", "dst_bytes"]
 
@@ -32,11 +32,13 @@ def make(
     text: int = 0,
     whole: int = 0,
     raw: int = 0,
+    names: int = 0,
 ) -> None:
     """Rows resampled from KDD http or, given a width, Gaussian features, which are correlated if few.
 
     `text` adds 20 repeated values of that length, as a plain column and in a list. `whole` takes all 42
     columns instead, from the KDD file beside the source. `raw` takes numbers and categories with nulls.
+    `names` adds a unique id, and so many distinct names.
     """
     random = np.random.default_rng(0)
     real = None
@@ -58,6 +60,8 @@ def make(
             table = pa.table({f"x{j}": values for j, values in enumerate(x)})
         else:
             table = real.take(random.integers(0, real.num_rows, count))
+        if names:
+            table = with_people(table, random, k * count, names)
         if groups:
             table = table.append_column("group", pa.array(random.integers(0, groups, count)))
         if text:
