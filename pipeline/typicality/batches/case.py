@@ -1,5 +1,6 @@
 """A new batch beside the history: all that a kind of problem needs to know."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -89,6 +90,11 @@ class Case:
         self.recent = history.recent()
         self.pasts = {name: Past(name, self.recent) for name in history.kinds}
         self.readings = measure(batch, history, self.pasts)
+        self.labels: dict[str | None, list[str]] = defaultdict(list)  # those whose shares are watched, by column
+        for figure in self.readings:
+            if figure.label is not None:
+                self.labels[figure.column].append(figure.label)
+        self._accepted = {figure for each in history.batches for figure in each.unusual}
         self._sides: dict[Figure, int] = {}
 
     def columns(self, *kinds: Kind) -> Iterator[tuple[str, ColumnOutline, Past]]:
@@ -103,7 +109,7 @@ class Case:
     def earlier(self, gauge: Gauge, column: str | None = None, label: str | None = None) -> list[float]:
         """The figure in the earlier batches, without those in which it was accepted as a passing change."""
         figure = Figure(gauge.name, column, label)
-        if not any(figure in each.unusual for each in self.history.batches):
+        if figure not in self._accepted:
             return self.history.values(figure)
         return gauge.scale.back(self.history.series(figure).settled()[0].values).tolist()
 
@@ -132,9 +138,10 @@ class Case:
 
     def _side(self, figure: Figure, usual: float | None) -> int:
         value, scale, earlier = self.readings[figure].value, GAUGES[figure.gauge].scale, self.history.values(figure)
-        is_steady = figure.gauge != ROWS.name and not any(figure in each.unusual for each in self.history.batches)
-        if earlier and is_steady and min(earlier) <= value <= max(earlier):
-            return 0  # Most figures end here, which keeps a check cheap.
+        if earlier and figure.gauge != ROWS.name and figure not in self._accepted:
+            nearest = min(max(value, min(earlier)), max(earlier))
+            if nearest == value or abs(scale.of(value) - scale.of(nearest)) <= 2 * self.readings[figure].noise:
+                return 0  # Every band covers this much. Most figures end here, which keeps a check cheap.
         if earlier:
             versions = self.history.series(figure).settled()
         elif usual is not None:

@@ -17,7 +17,7 @@ _MOST_BATCHES, _MOST_COLUMN_BATCHES = 100, 6000
 RECENT = 14
 
 
-@dataclass
+@dataclass(eq=False)
 class Batch:
     name: str
     day: int | None  # the ordinal of the date in its name
@@ -81,7 +81,7 @@ class History:
         return filled[1:]
 
     def values(self, figure: Figure) -> list[float]:
-        return [each.figures[figure] for each in self.batches if figure in each.figures]
+        return [value for each in self.batches if (value := each.figures.get(figure)) is not None]
 
     def series(self, figure: Figure) -> Series:
         known = [(each, day) for each, day in zip(self.batches, self.days(), strict=False) if figure in each.figures]

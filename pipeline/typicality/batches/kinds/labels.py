@@ -24,7 +24,7 @@ def problems(case: Case) -> Iterator[Problem]:
     for name, column, past in case.columns(Kind.LABEL):
         if _follows_the_calendar(past):
             continue
-        gone = next((label for label in _watched(case, name) if _is_gone(case, name, label, column)), None)
+        gone = next((label for label in case.labels[name] if _is_gone(case, name, label, column)), None)
         new = [(value, n) for value, n in zip(column.values, column.counts, strict=True) if value not in past.values]
         has_successor = gone and new and new[0][1] / column.present > past.shares[gone] / 2
         is_closed = median(case.earlier(gauges.NEW_VALUES, name) or [_novelty(past)]) < 0.25
@@ -45,7 +45,7 @@ def problems(case: Case) -> Iterator[Problem]:
 
 def mixes(case: Case) -> Iterator[Problem]:
     for name, column, past in case.columns(Kind.LABEL):
-        for label in () if past.is_stamp else _watched(case, name):
+        for label in () if past.is_stamp else case.labels[name]:
             if (
                 case.side(gauges.LABEL, name, label)
                 and abs(case.value(gauges.LABEL, name, label) - past.shares[label]) > 0.4
@@ -54,10 +54,6 @@ def mixes(case: Case) -> Iterator[Problem]:
                 message = f"{name} is {wording.shown(label)} in {rows}; {case.had(gauges.LABEL, name, label)}."
                 yield Problem(ProblemKind.LABEL_MIX, name, message)
                 break
-
-
-def _watched(case: Case, name: str) -> list[str]:
-    return [each.label for each in case.readings if each.column == name and each.label is not None]
 
 
 def _follows_the_calendar(past: Past) -> bool:

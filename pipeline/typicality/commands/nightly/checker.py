@@ -10,6 +10,7 @@ from typicality.batches.kinds.scores import is_suspect
 from typicality.commands.cautions import most_to_blame
 from typicality.commands.nightly.seeding import seed_history
 from typicality.engine.batches.fault_rates import fault_rates, malformed_rate
+from typicality.engine.batches.sampling import Taken
 from typicality.engine.batches.survey_pass import Delivery, survey
 from typicality.engine.faults.dismissal import dismissal_warnings
 from typicality.engine.job import Job
@@ -23,6 +24,9 @@ from typicality.tables.names import rejoined
 from typicality.tables.schema import shard_fields
 from typicality.tables.shards import Shard, Unreadable, renamed
 from typicality.tables.table import Table
+
+#: The samples of a long backlog would not fit in memory together.
+_BATCHES_PER_READ = 100
 
 
 def announce(job: Job, problems: Sequence[ProblemRecord], remedy: str = "") -> None:
@@ -74,8 +78,9 @@ class Checker:
 
     def judge(self, deliveries: Sequence[Delivery], accepted: Collection[str] = ()) -> None:
         """Give each batch its problems. One that has none, or is accepted, joins the history before the next."""
-        self.read(deliveries)
-        for delivery in deliveries:
+        for number, delivery in enumerate(deliveries):
+            if number % _BATCHES_PER_READ == 0:
+                self.read(deliveries[number : number + _BATCHES_PER_READ])
             case = self.case(delivery)
             problems = judge(case)
             if (
@@ -87,6 +92,7 @@ class Checker:
                     case.findings.faults += fault_rates(self._model, delivery, self._job.settings.checking.dismiss)
                 problems = judge(case)
             batch = record(case, [each._replace(message=redact(each.message)) for each in problems])
+            delivery.taken = Taken()
             if not problems or batch.name in accepted:
                 self.history.add(batch)
         self.history.forget_strangers()

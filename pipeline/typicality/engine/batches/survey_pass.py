@@ -24,7 +24,7 @@ from typicality.tables.tasks import Task, plan_tasks
 _NO_FEATURES = Variables((), ())
 
 
-@dataclass
+@dataclass(eq=False)
 class Delivery:
     """A new batch and its files, and then what the pass has found of them."""
 
@@ -60,7 +60,7 @@ def survey(job: Job, model: Model, deliveries: Sequence[Delivery], excluded: Col
             tasks += [(number, task) for task in planned]
     if not tasks:
         return
-    writing, variables = Writing(score_missing=job.settings.writing.score_missing), model.scoring
+    writing, variables = Writing(), model.scoring
     scorers = GroupScorers(model.scorers(writing), variables.features, writing, None, model.method.reads_raw_tables)
     parts = job.read("check", _survey, tasks, (readings, scorers), concatenated)
     for number, reading in readings.items():
