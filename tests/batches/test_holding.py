@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from deltalake import write_deltalake
 from distributed import Client, LocalCluster
 
 import typicality
@@ -212,6 +213,17 @@ def test_the_history_is_bounded_and_survives_a_merge_a_window_and_a_cluster(tmp_
     assert typicality.inspect(tmp_path / "model")["batches"] == [f"day={date}" for date in days[-101:-1]]
     assert there == typicality.check(tmp_path / "c" / f"day={NEXT}", model=tmp_path / "model").problems
     assert named(there) == [("level", "price")]
+
+
+def test_a_bad_commit_to_a_delta_table_is_held_apart_from_the_next(tmp_path):
+    def commit(table):
+        write_deltalake(tmp_path / "table", table[["weight", "price", "wind"]], mode="append")
+        return typicality.update(tmp_path / "table", model=tmp_path / "model", degree=2, check=True)
+
+    assert not commit(night(DAYS[-2])).alert and not commit(night(DAYS[-1])).alert
+    assert commit(in_cents(NEXT)).batches_held == ["version 2"]
+    result = commit(night(AFTER))
+    assert (result.batches_held, result.rows_fitted) == (["version 2"], 600)
 
 
 def test_the_report_charts_each_figure_and_marks_a_problem_with_its_text_escaped(feed):

@@ -1,5 +1,6 @@
 """Each spoilt night has one problem that names its cause, and sound nights have none."""
 
+import json
 import shutil
 import zipfile
 
@@ -135,13 +136,27 @@ def test_one_file_of_history_shows_gross_changes_and_the_result_says_what_it_can
 
 def test_a_model_without_a_history_is_checked_by_its_ledger_and_its_sample(feed, tmp_path):
     with zipfile.ZipFile(feed.model) as source, zipfile.ZipFile(tmp_path / "old", "w") as target:
-        for name in (name for name in source.namelist() if name != "batches.json"):
+        header = json.loads(source.read("model.json"))
+        del header["has_batches"], header["checked"]
+        target.writestr("model.json", json.dumps(header))
+        for name in set(source.namelist()) - {"model.json", "batches.json"}:
             target.writestr(name, source.read(name))
     shutil.copy(tmp_path / "old", feed.model)
     for how in ("empty column", "cents", "short", "again", "twice", "renamed"):
         assert named(feed.check(SPOILT[how][0])) == [SPOILT[how][1:3]], how
     result = feed.take(NEXT)
     assert not result.alert and "no figures of earlier batches" in result.unchecked[0]
+
+
+def test_several_files_a_day_are_sound_and_a_stale_one_among_them_is_not(tmp_path):
+    def of_shop(name):
+        table = night(name[:10], 150)
+        return table[table.index % 3 == int(name[-1])][["sent", "weight"]]
+
+    feed = Feed(tmp_path, out=None).start(of_shop, [f"{date}_{shop}" for date in DAYS[-7:] for shop in range(3)])
+    table = of_shop(name := f"{NEXT}_0")
+    assert feed.check(table, name) == []
+    assert named(feed.check(table.assign(sent=table.sent - pd.Timedelta(days=3)), name)) == [("time", "sent")]
 
 
 def test_the_feeds_protocol_counts_what_is_named_missed_and_learnt(shared):

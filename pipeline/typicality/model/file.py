@@ -44,6 +44,7 @@ def format_of(model: Model) -> int:
 def save_model(model: Model, place: Place) -> None:
     """Write atomically: a reader finds the old model or the new one."""
     definition, variables, writer = model.definition, model.definition.variables, Writer()
+    batches = model.watch.encoded()
     header = {
         "format": format_of(model),
         "version": __version__,
@@ -65,13 +66,14 @@ def save_model(model: Model, place: Place) -> None:
         **_stored_ledger(model.shards),
         **({"named": model.named} if model.named else {}),
         **model.watch.header(),
+        **({"has_batches": True} if batches else {}),
         "history": model.history,
         "warnings": model.warnings,
     }
     if not writer.members["arrays"]:  # Format 1 has no such member.
         del writer.members["arrays"]
     members = {_HEADER: [json.dumps(header, allow_nan=False).encode()], **writer.members}
-    if batches := model.watch.encoded():  # Earlier releases pass over this member.
+    if batches:  # Earlier releases pass over this member.
         members[_BATCHES] = [batches]
     _check_size(place, {name: sum(map(len, pieces)) for name, pieces in members.items()})
     with place.writing() as scratch, zipfile.ZipFile(scratch, "w") as archive:
@@ -167,6 +169,6 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile, spread: Spread) ->
         watch=Watch(
             "checked" in header,
             **header.get("checked", {}),
-            stored=archive.read(_BATCHES) if _BATCHES in archive.namelist() else b"",
+            stored=archive.read(_BATCHES) if header.get("has_batches") else b"",
         ),
     )

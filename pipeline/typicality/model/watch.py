@@ -34,8 +34,10 @@ class Watch:
             ) from None
 
     def encoded(self) -> bytes:
-        if "history" not in vars(self) or not (self.history.batches or self.history.held):
-            return b"" if "history" in vars(self) else self.stored
+        if "history" not in vars(self):
+            return self.stored
+        if not (self.history.batches or self.history.held):
+            return b""
         return json.dumps(self.history.to_json(), separators=(",", ":")).encode()
 
     def header(self) -> dict[str, Any]:
@@ -55,8 +57,12 @@ def batches_of(files: Iterable[Found], definition: Definition, history: History)
     """Oldest first, and with no rows counted yet."""
     by_folders = bool(history.batches) and history.batches[-1].is_folder
     named: dict[tuple[str, bool], list[Found]] = defaultdict(list)
+    held = {name: batch.name for batch in history.held for name in batch.shards}
     for file in files:
-        named[_name_of(file, definition, by_folders)].append(file)
+        if file.logged and not partition_of(file, definition) and file.identity in held:
+            named[held[file.identity], True].append(file)  # The table has moved on to a later version.
+        else:
+            named[_name_of(file, definition, by_folders)].append(file)
     batches, earlier = [], {each.name: each for each in history.batches}
     for (name, is_folder), some in named.items():
         shards = sorted((file.identity for file in some), key=natural_order)

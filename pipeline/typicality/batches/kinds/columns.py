@@ -23,7 +23,8 @@ def changes(case: Case) -> tuple[dict[str, str], list[str], list[str]]:
         likeness = {new: _likeness(case, old, new) for new in strange if new not in renamed}
         if likeness and max(likeness.values()) >= 1:
             renamed[max(likeness, key=likeness.__getitem__)] = old
-    added = [name for name in strange if name not in renamed] if recent else []
+    watched = [name for name in strange if case.history.kinds.get(name) is not Kind.EXCLUDED]
+    added = [name for name in watched if name not in renamed] if recent else []
     return renamed, [name for name in lost if name not in renamed.values()], added
 
 

@@ -4,12 +4,17 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from typicality.batches import gauges, wording
+from typicality.batches.band import FEWEST
 from typicality.batches.case import Case, Problem, ProblemKind
 from typicality.batches.figures import batch_before, usual_step
 from typicality.batches.gauges import Figure
+from typicality.batches.history import Batch
 from typicality.batches.kinds.labels import format_problem
 from typicality.batches.outline import DAY, ColumnOutline, Kind
 from typicality.batches.past import Past
+
+#: After only one batch, times are wrong if they are this far both from it and from the date in their own name.
+_FAR_DAYS = 200
 
 
 def problems(case: Case) -> Iterator[Problem]:
@@ -21,53 +26,48 @@ def problems(case: Case) -> Iterator[Problem]:
 
 
 def _displaced(case: Case, name: str, column: ColumnOutline, past: Past) -> str | None:
-    """By the date in the batch's name where there is one, as that allows for days with no delivery."""
+    if case.batch.is_addition or not (found := batch_before(name, case.batch, case.history)):
+        return None
+    before, moved = found[0], case.value(gauges.STEP, name)
     step, steps = usual_step(name, case.history), case.earlier(gauges.STEP, name)
-    if not (before := batch_before(name, case.batch, case.history)) or case.batch.is_addition:
+    is_dated = Figure(gauges.LAG.name, name) in case.readings
+    if not steps:
+        is_wrong = is_dated and min(abs(moved), abs(case.value(gauges.LAG, name))) > _FAR_DAYS + 10 * past.spread / DAY
+    elif not step or 5 * sum(each > 0 for each in steps) < 4 * len(steps):  # It does not move on with each batch.
+        is_wrong = is_dated and _has_left_its_date(case, name)
+    elif is_dated and case.earlier(gauges.LAG, name):  # The date in the name allows for days with no delivery.
+        is_wrong = bool(case.side(gauges.LAG, name)) and not _is_usual_step(case, before, moved, steps)
+    else:
+        is_catching_up = 0 < moved <= max(steps) * (2 + len(case.history.held))
+        is_wrong = bool(case.side(gauges.STEP, name)) and not is_catching_up and not _fills_a_gap(case, column, past)
+    if not is_wrong:
         return None
-    moved = case.value(gauges.STEP, name)
-    if not step or 5 * sum(each > 0 for each in steps) < 4 * len(steps):
-        # It does not move on with the batches, or none has shown that yet.
-        is_far = not steps and not -1 - 10 * past.spread / DAY < moved < 200 + 10 * past.spread / DAY
-        if not (is_far and case.batch.day is not None and abs(case.value(gauges.LAG, name)) > 200):
-            return None
-    elif Figure(gauges.LAG.name, name) in case.readings and case.earlier(gauges.LAG, name):
-        if (
-            min(steps) - step / 4 <= moved <= max(steps) + step / 4
-            and moved > 0
-            and case.batch.day != before[0].day
-            and not _is_skipping(case, before[0].day, moved)
-        ):
-            return None
-        if not case.side(gauges.LAG, name):
-            return None
-    elif (
-        not case.side(gauges.STEP, name)
-        or 0 < moved <= max(steps) * (2 + len(case.history.held))
-        or (moved < 0 and _fills_a_gap(case, column, past))
-    ):
-        return None
+    how = f"is {wording.duration(abs(moved))} {'after' if moved > 0 else 'before'}"
+    how = how if abs(moved) > step / 4 else "has not moved on from"
+    usual = f", where each batch has moved on by about {wording.duration(step)}" if step > 0.02 else ""
     times = wording.span(column.middle, wording.moment)
-    how = (
-        f"is {wording.duration(abs(moved))} {'after' if moved > 0 else 'before'}"
-        if abs(moved) > step / 4
-        else "has not moved on from"
-    )
-    usual = f", where each batch has moved on by about {wording.duration(step)}" if step else ""
-    return f"{name} is mostly {times}, which {how} {before[0].name}{usual}.{_cause(case, column, moved)}"
+    return f"{name} is mostly {times}, which {how} {before.name}{usual}.{_cause(case, column, moved)}"
 
 
-def _is_skipping(case: Case, day_before: int | None, moved: float) -> bool:
-    """Whether the name has moved on by far more than the times, as when deliveries resume with stale rows."""
-    return day_before is not None and case.batch.day is not None and 1 < case.batch.day - day_before - moved < 14
+def _has_left_its_date(case: Case, name: str) -> bool:
+    """For a feed with several batches a day, whose times have always been those of the day in their names."""
+    lags, lag = case.earlier(gauges.LAG, name), case.value(gauges.LAG, name)
+    if len({each.day for each in case.history.batches}) < FEWEST or len(lags) < FEWEST:
+        return False
+    return max(lags) - min(lags) < 1.5 and not min(lags) - 0.75 < lag < max(lags) + 0.75
+
+
+def _is_usual_step(case: Case, before: Batch, moved: float, steps: list[float]) -> bool:
+    """If so it is the name that is odd, unless deliveries have resumed after a pause with the rows that they missed."""
+    named = (case.batch.day or 0) - (before.day or 0)
+    return moved > 0 and 0.75 * min(steps) <= moved <= 1.25 * max(steps) and not (named == 0 or 1 < named - moved < 14)
 
 
 def _fills_a_gap(case: Case, column: ColumnOutline, past: Past) -> bool:
     """A corrected batch may come after later ones."""
     medians = [each.median for each in past.filled]
-    return any(each.name == case.batch.name for each in case.history.held) and min(medians) < column.median < max(
-        medians
-    )
+    was_held = any(each.name == case.batch.name for each in case.history.held)
+    return was_held and min(medians) < column.median < max(medians)
 
 
 def _cause(case: Case, column: ColumnOutline, moved: float) -> str:
