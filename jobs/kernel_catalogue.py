@@ -76,7 +76,7 @@ def other_jobs(folder: Path) -> None:
 def entries_called_by(jobs: Callable[[Path], None], folder: Path) -> list[str]:
     """In the order of their first call. Kernels that only other kernels call are a part of those."""
     called: dict[str, None] = {}
-    compile_for = Dispatcher._compile_for_args
+    compile_for = Dispatcher._compile_for_args  # type: ignore[attr-defined]
 
     def noting(kernel: Any, *arguments: Any) -> Any:
         called[catalogue.entry_of(kernel.py_func, [kernel.typeof_pyval(each) for each in arguments])] = None

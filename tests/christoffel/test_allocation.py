@@ -1,10 +1,10 @@
-"""The kernels' own `empty` and `zeros` against NumPy's."""
+"""The kernels' own `empty`, `zeros` and `flat_view` against NumPy's."""
 
 import numba
 import numpy as np
 import pytest
 
-from typicality.christoffel.kernels.allocation import empty, zeros
+from typicality.christoffel.kernels.allocation import empty, flat_view, zeros
 
 
 @numba.njit
@@ -25,3 +25,14 @@ def test_arrays_are_laid_out_as_numpys(length):
 def test_an_impossible_length_is_refused(length, error):
     with pytest.raises(error):
         allocate(length)
+
+
+def test_a_view_shares_its_arrays_memory_and_keeps_it_alive():
+    @numba.njit
+    def pairs():
+        array = zeros((3, 4), np.uint16)
+        view = flat_view(array, np.uint32)
+        array[2, 2:] = 1
+        return view
+
+    assert pairs().tolist() == [0, 0, 0, 0, 0, 0x10001]

@@ -4,7 +4,7 @@
     loops, transforms  The polynomials' kernels.
     lanes, shuffles    SIMD vectors: what is done in each lane, and what is done across the lanes.
     exp_log, search    Functions that any kernel may call.
-    allocation         `empty` and `zeros`, which compile sooner than NumPy's.
+    allocation         `empty`, `zeros` and `flat_view`, which compile sooner than NumPy's.
     compiled           The decorators. `cache` keeps their machine code, under a key from `sources`.
     ahead/             Compiles on the other cores what a first run is about to need.
 

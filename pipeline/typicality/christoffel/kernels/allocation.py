@@ -1,4 +1,4 @@
-"""`empty` and `zeros` for kernels.
+"""`empty`, `zeros` and `flat_view` for kernels.
 
 Numba compiles NumPy's own as two or three more functions for each type and number of dimensions, which came to a
 sixth of all compiling. These are a few instructions in the kernel itself.
@@ -23,6 +23,11 @@ def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Any:
     return np.zeros(shape, dtype)
 
 
+def flat_view(array: Any, dtype: Any) -> Any:
+    """The memory of a contiguous array, as a line of another type."""
+    return array.reshape(-1).view(dtype)
+
+
 @type_callable(empty)
 @type_callable(zeros)
 def _array_type(context: Any) -> Any:
@@ -31,6 +36,29 @@ def _array_type(context: Any) -> Any:
         return types.Array(types.float64 if dtype is None else dtype.instance_type, dimensions, "C")
 
     return of
+
+
+@type_callable(flat_view)
+def _view_type(context: Any) -> Any:
+    def of(array: Any, dtype: Any) -> Any:
+        return array.copy(dtype=dtype.instance_type, ndim=1) if array.layout == "C" else None
+
+    return of
+
+
+@lower_builtin(flat_view, types.Array, types.Any)
+def _emit_view(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    element = context.get_data_type(signature.return_type.dtype)
+    itemsize = context.get_constant(types.intp, context.get_abi_sizeof(element))
+    length = builder.udiv(builder.mul(array.nitems, array.itemsize), itemsize)
+    data = builder.bitcast(array.data, element.as_pointer())
+    view = context.make_array(signature.return_type)(context, builder)
+    context.populate_array(
+        view, data=data, shape=[length], strides=[itemsize], itemsize=itemsize, meminfo=array.meminfo
+    )
+    context.nrt.incref(builder, signature.return_type, view._getvalue())
+    return view._getvalue()
 
 
 @lower_builtin(empty, types.VarArg(types.Any))
@@ -48,7 +76,7 @@ def _emit_zeros(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _allocate(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
     kind, shape_kind = signature.return_type, signature.args[0]
     given = [(shape, shape_kind)]
-    if isinstance(shape_kind, types.BaseTuple):
+    if not isinstance(shape_kind, types.Integer):
         given = list(zip(cgutils.unpack_tuple(builder, shape), shape_kind, strict=True))
     lengths = [context.cast(builder, length, length_kind, types.intp) for length, length_kind in given]
 

@@ -16,7 +16,9 @@ from typicality.christoffel.kernels.cache import KernelCache
 
 def kernel(function: Callable[..., Any], nogil: bool = True) -> Any:
     """Compile without the GIL on first use, and keep the machine code on disk where that is possible."""
-    compiled: Any = numba.njit(nogil=nogil, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # No kernel is called from C, so none needs an entry for that.
+    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     # Nothing is kept for a closure, whose constants are in no source file, nor if the sources cannot be read
     # or Numba has no place for a cache.
     if not function.__closure__:

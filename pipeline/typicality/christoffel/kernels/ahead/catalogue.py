@@ -66,9 +66,9 @@ def _describe(kind: Any) -> str:
         if not kind.aligned:
             details.append("unaligned")
         return f"{kind.dtype}[{', '.join(details)}]"
-    if isinstance(kind, types.BaseNamedTuple):
+    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
         return f"{_name_of(kind.instance_class)}({_describe_each(kind.types)})"
-    if isinstance(kind, types.BaseTuple):
+    if isinstance(kind, types.Tuple | types.UniTuple):
         return f"[{_describe_each(kind.types)}]"
     return str(kind)
 
@@ -76,7 +76,7 @@ def _describe(kind: Any) -> str:
 def _parse(node: ast.expr) -> Any:
     if isinstance(node, ast.Subscript):
         dimensions, *details = ast.unparse(node.slice).strip("()").split(", ")
-        layout = next((each for each in details if each in ("F", "A")), "C")
+        layout: Any = next((each for each in details if each in ("F", "A")), "C")
         readonly, aligned = "readonly" in details, "unaligned" not in details
         return types.Array(_parse(node.value), int(dimensions), layout, readonly=readonly, aligned=aligned)
     if isinstance(node, ast.Call):

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints
-from typicality.christoffel.kernels.allocation import empty, zeros
+from typicality.christoffel.kernels.allocation import empty, flat_view, zeros
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.exp_log import exp, log
 from typicality.detection.local.core.neighbours import Distances
@@ -141,7 +141,7 @@ def _group_of(lacking: Floats) -> Ints:
 @kernel
 def _score(blend: Blend, odds: Floats, distances: Distances) -> Floats:
     """A look-up by group would keep a loop from being vectorised, so the look-ups have loops of their own."""
-    rows, group = len(odds), _group_of(distances.lacking).view(np.uint64)
+    rows, group = len(odds), flat_view(_group_of(distances.lacking), np.uint64)
     remoteness = zeros(rows)
     _add_remoteness(blend, _NEAREST, distances.nearest, group, remoteness)
     _add_remoteness(blend, _RANDOM, distances.random, group, remoteness)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from typicality.christoffel.arrays import Floats, Ints, Singles
-from typicality.christoffel.kernels.allocation import empty, zeros
+from typicality.christoffel.kernels.allocation import empty, flat_view, zeros
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.lanes import WIDTH, fma, least, load, root, splat32, store
 from typicality.christoffel.kernels.shuffles import total
@@ -112,7 +112,7 @@ def _measure_to_centres(neighbours: Neighbours, points: Singles, random: Floats,
     """The centres are dealt into hands of `draws`. `random` gets the mean distance to the nearest of each hand."""
     centres, draws, has_many_lists = neighbours.centres, neighbours.draws, len(neighbours.lists) > 1
     squares = empty(_LIST, np.float32)
-    square_bits = squares.view(np.int32)
+    square_bits = flat_view(squares, np.int32)
     for i in range(len(random)):
         _squares_to_list(points, i, centres, np.int64(0), squares)
         sums = splat32(0)
@@ -136,7 +136,7 @@ def _measure_to_nearest(
     """A fitted row is passed over in its own search."""
     lists, places, factors = neighbours.lists, neighbours.places, neighbours.factors
     squares = empty(_LIST, np.float32)
-    square_bits, farthest = squares.view(np.int32), np.int32(_FARTHEST)
+    square_bits, farthest = flat_view(squares, np.int32), np.int32(_FARTHEST)
     for i in range(len(nearest)):
         which, own_place, best = list_to_search[i], np.float32(place[i]), farthest
         _squares_to_list(points, i, lists, which, squares)

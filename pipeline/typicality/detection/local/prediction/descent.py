@@ -19,7 +19,7 @@ from numba import types
 from numba.core import cgutils
 
 from typicality.christoffel.arrays import Bytes, Ints, Shorts, Singles
-from typicality.christoffel.kernels.allocation import empty, zeros
+from typicality.christoffel.kernels.allocation import empty, flat_view, zeros
 from typicality.christoffel.kernels.compiled import kernel, kernel_step
 from typicality.christoffel.kernels.lanes import INT32, WIDTH, in_every_lane, instruction, lane_order, load, store
 from typicality.christoffel.kernels.shuffles import transpose
@@ -51,13 +51,13 @@ def cuts_with_terms(cuts: Singles, terms: Bytes) -> Singles:
 @kernel
 def find_regions(terms: Singles, fold: Ints, trees_by_fold: Ints, cuts: Singles, leaves: int, regions: Shorts) -> None:
     """Fill in the (rows, 4) regions that the rows reach in the four trees of their fold."""
-    cut_bits, terms_cut = cuts.reshape(-1).view(np.int32), 0
+    cut_bits, terms_cut = flat_view(cuts, np.int32), 0
     for k in range(len(cut_bits)):
         terms_cut |= cut_bits[k] & _TERM_BITS
     few_terms = terms_cut < _FEW_TERMS
 
     # A row's four regions are moved as one 64-bit word.
-    words, reached = regions.reshape(-1).view(np.uint64), empty(WIDTH, np.uint64)
+    words, reached = flat_view(regions, np.uint64), empty(WIDTH, np.uint64)
     tile, tiles = empty((WIDTH, WIDTH), np.float32), _tiles_by_fold(fold)
     for t in range(len(tiles)):
         for k in range(WIDTH):
