@@ -17,7 +17,7 @@ from multiprocessing.connection import Connection
 from typicality.christoffel.kernels.ahead import catalogue
 
 _log = logging.getLogger(__name__)
-#: Each takes about 200 MB, and with more of them the slowest kernel would set the pace.
+#: Each takes about 250 MB, and with more of them the slowest kernel would set the pace.
 MOST_PROCESSES = 5
 #: After this long, a process is taken to be stuck.
 _PATIENCE_SECONDS = 60
