@@ -61,9 +61,9 @@ def test_labels_that_differ_by_a_digit_or_a_word_are_no_slips(faults_of):
 
 
 def test_a_slip_in_a_word_that_every_text_has(faults_of):
-    frame = shop().assign(sample=[f"{k % 700 + 2} patients seen" for k in range(3000)])
-    frame.loc[[4, 5], "sample"] = ["9001 pateints seen", "1 patient seen"]
-    assert cells(faults_of(frame)) == [(4, "sample", "spelling", "9001 patients seen")]
+    frame = shop().assign(sample=[f"Seen: {k % 700 + 2} patients" for k in range(3000)])
+    frame.loc[[4, 5], "sample"] = ["Seen: 9001 pateints", "Seen: 1 patient"]
+    assert cells(faults_of(frame)) == [(4, "sample", "spelling", "Seen: 9001 patients")]
 
 
 def test_text_in_the_wrong_encoding_is_decoded(faults_of):
