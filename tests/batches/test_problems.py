@@ -18,6 +18,7 @@ SPOILT = {
     "failed join": (T.assign(weight=None, price=None, wind=None), "missing", "weight", "same goes for price, wind"),
     "cents": (T.assign(price=T.price * 100), "level", "price", "about 100 times"),
     "tonnes": (T.assign(weight=T.weight / 1000), "level", "weight", "about 1/1,000 of"),
+    "grams": (T.assign(weight=T.weight * 1000), "level", "weight", "about 1,000 times"),
     "offset": (T.assign(wind=T.wind + 32), "level", "wind", "about 32 more"),
     "sign": (T.assign(wind=-T.wind), "level", "wind", "negative in 200 of 200"),
     "stuck": (T.assign(wind=11.0), "stuck", "wind", "has one value, 11,"),

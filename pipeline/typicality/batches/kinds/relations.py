@@ -32,7 +32,8 @@ def swaps(case: Case, troubled: Collection[str]) -> Iterator[Problem]:
         always = (earlier.max(axis=0).T <= 1) & (np.median(earlier, axis=0) >= 80)
         for i, j in np.argwhere(always & (above <= 1) & (above.T >= 60)).tolist():
             a, b = names[i], names[j]
-            if _are_varied(case, a, b):
+            # If just one of them has a problem, it has passed the other by a change of its own.
+            if _are_varied(case, a, b) and (a in troubled) == (b in troubled):
                 message = (
                     f"{a} seems swapped with {b}: it is below it in {above[j, i]}% of the rows, and never used to be."
                 )
