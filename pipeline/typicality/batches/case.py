@@ -137,12 +137,10 @@ class Case:
         return self.side(gauge, column, label, usual=usual) > 0
 
     def _side(self, figure: Figure, usual: float | None) -> int:
-        value, scale, earlier = self.readings[figure].value, GAUGES[figure.gauge].scale, self.history.values(figure)
-        if earlier and figure.gauge != ROWS.name and figure not in self._accepted:
-            nearest = min(max(value, min(earlier)), max(earlier))
-            if nearest == value or abs(scale.of(value) - scale.of(nearest)) <= 2 * self.readings[figure].noise:
-                return 0  # Every band covers this much. Most figures end here, which keeps a check cheap.
-        if earlier:
+        value, scale = self.readings[figure].value, GAUGES[figure.gauge].scale
+        if figure.gauge != ROWS.name and figure not in self._accepted and self._was_seen(figure, value):
+            return 0  # Every band covers this much. Most figures end here, which keeps a check cheap.
+        if self.history.values(figure):
             versions = self.history.series(figure).settled()
         elif usual is not None:
             versions = [Series.of_one(float(scale.of(usual)))]
@@ -152,6 +150,16 @@ class Case:
         if any(band.low <= now <= band.high for band in bands):
             return 0
         return 1 if now > bands[0].high else -1
+
+    def _was_seen(self, figure: Figure, value: float) -> bool:
+        """Whether a value lies within the range of the earlier ones."""
+        has_lower = has_higher = False
+        for batch in reversed(self.history.batches):
+            if (earlier := batch.figures.get(figure)) is not None:
+                has_lower, has_higher = has_lower or earlier <= value, has_higher or earlier >= value
+                if has_lower and has_higher:
+                    return True
+        return False
 
     def _band(self, figure: Figure, series: Series) -> Band:
         gauge, day = GAUGES[figure.gauge], self.history.days(self.batch)[-1]

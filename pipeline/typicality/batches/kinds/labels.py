@@ -81,12 +81,12 @@ def _few_new(column: ColumnOutline, past: Past) -> bool:
 
 
 def _is_gone(case: Case, name: str, label: str, column: ColumnOutline) -> bool:
+    if column.count_of(label):
+        return False
     earlier = sorted(case.earlier(gauges.LABEL, name, label))
-    if (
-        column.count_of(label)
-        or not earlier
-        or (column.distinct > len(column.values) and column.counts[-1:] > [column.present // 100 + 2])
-    ):
+    # Among many labels, one that has become a little rarer may just have left the list of the commonest.
+    may_be_unlisted = column.distinct > len(column.values) and column.counts[-1:] > [column.present // 100 + 2]
+    if not earlier or may_be_unlisted:
         return False
     past = case.pasts[name].filled
     if (

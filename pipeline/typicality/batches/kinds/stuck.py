@@ -41,8 +41,10 @@ def _has_taken_over(case: Case, name: str, column: ColumnOutline) -> bool:
 
 
 def _has_stopped(case: Case, name: str, column: ColumnOutline) -> bool:
+    if column.distinct > 1:
+        return False
     earlier = case.earlier(gauges.COMMONEST, name)
-    if column.distinct > 1 or len(earlier) < FEWEST or case.was_just_accepted(gauges.COMMONEST, name):
+    if len(earlier) < FEWEST or case.was_just_accepted(gauges.COMMONEST, name):
         return False
     return median(earlier) < 0.5 and max(earlier) < 0.8 and (1 - max(earlier)) * column.present >= _OTHER_ROWS
 
