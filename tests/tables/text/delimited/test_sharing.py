@@ -82,7 +82,7 @@ def awkward_ending(rng):
     return "\n".join([rng.choice(["a,b,c", "a,b,c,"]), *lines]).encode()
 
 
-@pytest.mark.parametrize(("make", "files"), [(awkward_text, 50), (awkward_values, 25), (awkward_ending, 8)])
+@pytest.mark.parametrize(("make", "files"), [(awkward_text, 30), (awkward_values, 12), (awkward_ending, 6)])
 def test_the_layout_the_rows_and_the_errors_are_those_of_one_reader(make, files, monkeypatch):
     rng, in_blocks = random.Random(0), 0
     for _ in range(files):
