@@ -138,9 +138,9 @@ def test_one_file_of_history_shows_gross_changes_and_the_result_says_what_it_can
 def test_a_model_without_a_history_is_checked_by_its_ledger_and_its_sample(feed, tmp_path):
     with zipfile.ZipFile(feed.model) as source, zipfile.ZipFile(tmp_path / "old", "w") as target:
         header = json.loads(source.read("model.json"))
-        del header["has_batches"], header["checked"]
+        del header["batches"], header["checked"]
         target.writestr("model.json", json.dumps(header))
-        for name in set(source.namelist()) - {"model.json", "batches.json"}:
+        for name in set(source.namelist()) - {"model.json"}:
             target.writestr(name, source.read(name))
     shutil.copy(tmp_path / "old", feed.model)
     for how in ("empty column", "cents", "short", "again", "twice", "renamed"):

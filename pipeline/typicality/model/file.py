@@ -23,7 +23,7 @@ from typicality.version import __version__
 FORMAT = 3
 MOST_BYTES = 2000 * 2**20
 _MOST_HEADER_BYTES = 2**28
-_HEADER, _BATCHES = "model.json", "batches.json"
+_HEADER = "model.json"
 #: Release 0.1.0 stored these for any constant or 0/1 column, where there is nothing to act on.
 _RETIRED_WARNINGS = ("the moment matrix is singular", "--robust treats a rare value")
 _DAMAGE = zipfile.BadZipFile, ArithmeticError, EOFError, LookupError, zlib.error, RuntimeError, TypeError, ValueError
@@ -44,7 +44,6 @@ def format_of(model: Model) -> int:
 def save_model(model: Model, place: Place) -> None:
     """Write atomically: a reader finds the old model or the new one."""
     definition, variables, writer = model.definition, model.definition.variables, Writer()
-    batches = model.watch.encoded()
     header = {
         "format": format_of(model),
         "version": __version__,
@@ -66,15 +65,12 @@ def save_model(model: Model, place: Place) -> None:
         **_stored_ledger(model.shards),
         **({"named": model.named} if model.named else {}),
         **model.watch.header(),
-        **({"has_batches": True} if batches else {}),
         "history": model.history,
         "warnings": model.warnings,
     }
     if not writer.members["arrays"]:  # Format 1 has no such member.
         del writer.members["arrays"]
     members = {_HEADER: [json.dumps(header, allow_nan=False).encode()], **writer.members}
-    if batches:  # Earlier releases pass over this member.
-        members[_BATCHES] = [batches]
     _check_size(place, {name: sum(map(len, pieces)) for name, pieces in members.items()})
     with place.writing() as scratch, zipfile.ZipFile(scratch, "w") as archive:
         for name, pieces in members.items():
@@ -169,6 +165,6 @@ def _decode(header: dict[str, Any], archive: zipfile.ZipFile, spread: Spread) ->
         watch=Watch(
             "checked" in header,
             **header.get("checked", {}),
-            stored=archive.read(_BATCHES) if header.get("has_batches") else b"",
+            stored=header.get("batches", ""),
         ),
     )

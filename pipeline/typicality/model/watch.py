@@ -22,7 +22,7 @@ class Watch:
     is_checked: bool = False  # by some update
     renamed: dict[str, str] = field(default_factory=dict)  # the model's name for each column that has a new one
     dropped: list[str] = field(default_factory=list)
-    stored: bytes = b""  # the history, which scoring has no need to decode
+    stored: str = ""  # the history as JSON, which scoring has no need to decode
 
     @cached_property
     def history(self) -> History:
@@ -33,15 +33,19 @@ class Watch:
                 f"the model's history of batches is damaged ({error}). Restore it, or fit again."
             ) from None
 
-    def encoded(self) -> bytes:
+    def _encoded(self) -> str:
         if "history" not in vars(self):
             return self.stored
         if not (self.history.batches or self.history.held):
-            return b""
-        return json.dumps(self.history.to_json(), separators=(",", ":")).encode()
+            return ""
+        return json.dumps(self.history.to_json(), separators=(",", ":"))
 
     def header(self) -> dict[str, Any]:
-        return {"checked": {"renamed": self.renamed, "dropped": self.dropped}} if self.is_checked else {}
+        """The entries of a model's header. Releases up to 0.2.0 pass over `batches`."""
+        checked: dict[str, Any] = (
+            {"checked": {"renamed": dict(self.renamed), "dropped": list(self.dropped)}} if self.is_checked else {}
+        )
+        return checked | ({"batches": batches} if (batches := self._encoded()) else {})
 
     @classmethod
     def merge(cls, parts: list["Watch"]) -> "Watch":

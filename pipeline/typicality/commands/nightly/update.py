@@ -85,7 +85,7 @@ def update(job: Job) -> Result:
     is_followed = old is not None and not followed.ledger.items() <= old.shards.items()
     unread = [*(file for file in files if not file.logged), *followed.new]
     fields: RunRecord = {"model": str(place), "out": str(destination.place) if destination else None}
-    batches, before = None, old and (old.watch.encoded(), old.watch.header())
+    batches, before = None, old and old.watch.header()
     if old:
         old, table, batches, said = _new_rows(job, unread, old, followed)
         table = with_the_outputs_times(job, old, table, destination.schema if destination else None)
@@ -102,7 +102,7 @@ def update(job: Job) -> Result:
         if old and batches:  # They are empty.
             old.shards |= {shard.file.identity: Absorbed.of(shard) for shard in table.shards}
         # The table's history that explains a compaction will expire.
-        if old and slot and (is_followed or before != (old.watch.encoded(), old.watch.header())):
+        if old and slot and (is_followed or before != old.watch.header()):
             slot.save(old)
         if destination:
             destination.tidy()
