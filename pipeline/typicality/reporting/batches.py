@@ -27,7 +27,7 @@ class Watched(NamedTuple):
 
 
 class BatchSection(NamedTuple):
-    count: int
+    shown: int
     held: int
     problems: list[tuple[ProblemRecord, bool]]  # each with whether it was accepted
     leading: list[Chart]  # the row count, and the figures behind the problems
@@ -44,7 +44,8 @@ def batch_section(history: History) -> BatchSection | None:
     troubled = [figure for batch in batches[::-1] for figure in _behind_problems(batch)]
     first = list(dict.fromkeys([Figure("rows"), *troubled]))
     every = dict.fromkeys([*first, *(figure for batch in history.batches[::-1] for figure in batch.figures)])
-    charts, steady, drawn, left_out = defaultdict(list), defaultdict(list), dict[Figure, Chart](), 0
+    charts, steady = defaultdict[str | None, list[Chart]](list), defaultdict[str | None, list[str]](list)
+    drawn, left_out = dict[Figure, Chart](), 0
     for figure in (each for each in every if history.values(each)):
         values = {batch.figures[figure] for batch in batches if figure in batch.figures}
         if len(values) == 1 and figure not in first:
