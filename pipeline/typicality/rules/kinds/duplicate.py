@@ -281,7 +281,7 @@ def _twins_within(key: Column, of_the_key: Digests, cells: dict[Column, Digests]
     free = [each.column for each in partners_of(key, training) if each.strength < _FIXED and each.column in cells]
     if not free:
         return 0.0
-    rest = np.sum([cells[column] for column in free], axis=0, dtype=np.uint64)
+    rest = combined([cells[column] for column in free], len(cells[key]))
     return _pairs(of_the_key) * _pairs(rest) / (len(rest) * (len(rest) - 1) / 2)
 
 
