@@ -4,7 +4,7 @@ from typicality.commands.destination import Scored
 from typicality.commands.faults_output import FaultsOutput
 from typicality.detection.method import Method
 from typicality.engine.decide import TopThreshold
-from typicality.engine.faults.fault_pass import Wanted, score_and_check
+from typicality.engine.faults.fault_pass import FaultsWanted, score_and_check
 from typicality.engine.job import Job
 from typicality.engine.score_pass import Sink, score_table
 from typicality.errors import InputError
@@ -38,7 +38,7 @@ def score_and_find(
     """`was_fitted` says that the model is of these very rows. Faults outside the output folder are committed here."""
     if not wants_faults(job):
         return Scored(*score_table(job, model, table, sink, top), [], RunRecord())
-    wanted = Wanted(faults.begin(table) if faults else None, job.fault_tables is not None, was_fitted)
+    wanted = FaultsWanted(faults.begin(table) if faults else None, job.fault_tables is not None, was_fitted)
     with job.timing("rules"):
         model.learn_rules()
     counts, parts, found = score_and_check(job, model, table, sink, top, wanted)

@@ -64,7 +64,7 @@ RULES: tuple[type[Rule], ...] = (
 _LEAST_GARBLED = 5
 
 
-class Finding(NamedTuple):
+class RuleBreak(NamedTuple):
     rule: int  # its place in the rulebook
     found: Break
 
@@ -89,12 +89,12 @@ class Rulebook:
                 rules = _learn(training)
             return cls(columns, rules, [rule.count(training) for rule in rules], training.complete, witnesses(fit))
 
-    def check(self, rows: Rows) -> list[Finding]:
+    def check(self, rows: Rows) -> list[RuleBreak]:
         """A cell has one fault at most, and a malformed row has no other. This mends `rows.x` as it goes."""
         with np.errstate(all="ignore"):
-            return [Finding(k, found) for k, rule in enumerate(self.rules) for found in _mending(rule, rows)]
+            return [RuleBreak(k, found) for k, rule in enumerate(self.rules) for found in _mending(rule, rows)]
 
-    def check_training(self, fit: Fit) -> tuple[list[Finding], int]:
+    def check_training(self, fit: Fit) -> tuple[list[RuleBreak], int]:
         """The faults of the sampled training rows, and how many rows those are."""
         assert isinstance(fit, LocalFit)
         return self.check(training := Training.of(fit, self.columns)), len(training)

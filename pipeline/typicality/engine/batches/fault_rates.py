@@ -12,12 +12,12 @@ import pyarrow as pa
 from typicality.batches.case import FaultRate
 from typicality.engine.batches.survey_pass import Delivery
 from typicality.engine.faults.block_rows import BlockRows, Widening
-from typicality.engine.faults.checking import Suspect, by_column, with_values
+from typicality.engine.faults.checking import Pending, by_column, with_values
 from typicality.engine.faults.dismissal import is_dismissed
 from typicality.engine.reading.blocks import TableBlock
 from typicality.model.model import Model
 from typicality.records import FaultKind
-from typicality.rules.rulebook import Finding, Rulebook
+from typicality.rules.rulebook import Rulebook, RuleBreak
 from typicality.settings import Dismissal
 
 
@@ -32,7 +32,7 @@ def fault_rates(model: Model, delivery: Delivery, dismissals: Sequence[Dismissal
     for group, rows, x in block.groups():
         scores[slice(None) if rows is None else rows] = detectors[model.fit.served_by(group)].score(x)
     checked = BlockRows(block, scores, Widening(rulebook.columns, model.scoring, [], detectors))
-    counts, examples = Counter[tuple[str | None, str]](), dict[tuple[str | None, str], Suspect]()
+    counts, examples = Counter[tuple[str | None, str]](), dict[tuple[str | None, str], Pending]()
     for column, findings in by_column(rulebook.check(checked)).items():
         for suspect in with_values(findings, None if column is None else checked.cells(column), 0):
             if not is_dismissed(dismissals, *(key := _key(rulebook, suspect)), suspect.value):
@@ -60,10 +60,10 @@ def malformed_rate(delivery: Delivery) -> list[FaultRate]:
     )
 
 
-def _key(rulebook: Rulebook, each: Suspect | Finding) -> tuple[str | None, str]:
+def _key(rulebook: Rulebook, each: Pending | RuleBreak) -> tuple[str | None, str]:
     column = None if each.found.column is None else rulebook.columns[each.found.column].name
     return column, rulebook.rules[each.rule].kind.value
 
 
-def _note(rulebook: Rulebook, suspect: Suspect) -> str:
+def _note(rulebook: Rulebook, suspect: Pending) -> str:
     return rulebook.rules[suspect.rule].note(suspect.found, suspect.value, rulebook.training_counts(suspect.rule))

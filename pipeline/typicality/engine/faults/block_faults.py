@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.christoffel.arrays import Ints
-from typicality.engine.faults.checking import READER, RuleCounts, Suspect
+from typicality.engine.faults.checking import READER, Pending, RuleCounts
 from typicality.engine.faults.origins import Origins
-from typicality.engine.faults.tally import EXAMPLES, STRETCHES, Tally
+from typicality.engine.faults.tally import EXAMPLES, STRETCHES, FaultTally
 from typicality.records import FaultKind, FaultRecord
 from typicality.rules.rule import Counted, JointRule, alike
 from typicality.rules.rulebook import Rulebook
@@ -27,10 +27,10 @@ class Describer:
     are_training_rows: bool  # so that their own counts are the evidence
     ignores_index: bool  # in comparing rows
 
-    def kind(self, suspect: Suspect) -> FaultKind:
+    def kind(self, suspect: Pending) -> FaultKind:
         return FaultKind.MALFORMED_ROW if suspect.rule == READER else self.rulebook.rules[suspect.rule].kind
 
-    def column(self, suspect: Suspect) -> str | None:
+    def column(self, suspect: Pending) -> str | None:
         return None if suspect.found.column is None else self.rulebook.columns[suspect.found.column].name
 
     def counted(self, rule: int, counts: RuleCounts) -> Counted:
@@ -38,7 +38,7 @@ class Describer:
             return self.rulebook.own_counts(counts[rule])
         return self.rulebook.training_counts(rule)
 
-    def note(self, suspect: Suspect, counts: RuleCounts) -> str:
+    def note(self, suspect: Pending, counts: RuleCounts) -> str:
         if suspect.rule == READER:
             return f"The row cannot be used as it stands: {suspect.found.evidence}."
         note = self.rulebook.rules[suspect.rule].note(suspect.found, suspect.value, self.counted(suspect.rule, counts))
@@ -49,7 +49,7 @@ class Describer:
 class BlockFaults:
     """In the order of their rows and columns. Only the faults that are shown or written get a sentence."""
 
-    def __init__(self, suspects: list[Suspect], describer: Describer, counts: RuleCounts) -> None:
+    def __init__(self, suspects: list[Pending], describer: Describer, counts: RuleCounts) -> None:
         self._suspects, self._describer, self._counts = suspects, describer, counts
         breaks, nothing = [suspect.found for suspect in suspects], np.empty(0, np.int64)
         which = np.repeat(np.arange(len(breaks)), [len(found.rows) for found in breaks])
@@ -71,7 +71,7 @@ class BlockFaults:
         """The places of those positions whose rows have a fault."""
         return np.flatnonzero(np.isin(positions, self._positions)).tolist()
 
-    def add_to(self, tally: Tally) -> None:
+    def add_to(self, tally: FaultTally) -> None:
         tally.rows += len(np.unique(self._positions))
         describer = self._describer
         numbers: dict[tuple[str | None, FaultKind], int] = defaultdict(lambda: len(numbers))

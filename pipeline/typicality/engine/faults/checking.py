@@ -15,7 +15,7 @@ from typicality.engine.reading.blocks import TableBlock
 from typicality.engine.workers.parcels import Outbox, Parcel, Scratch
 from typicality.progress import checkpoint
 from typicality.rules.rule import Break, JointRule, alike
-from typicality.rules.rulebook import Finding, Rulebook
+from typicality.rules.rulebook import Rulebook, RuleBreak
 
 #: The rule of a row that the reader could not split into cells. Its evidence is the reader's sentence.
 READER = -1
@@ -23,7 +23,7 @@ READER = -1
 RuleCounts = dict[int, Ints]
 
 
-class Suspect(NamedTuple):
+class Pending(NamedTuple):
     """A break that awaits the counts of all the rows. Its rows are positions in the table."""
 
     rule: int
@@ -31,9 +31,9 @@ class Suspect(NamedTuple):
     value: str | None = None
 
 
-class BlockSuspects(NamedTuple):
+class PendingInBlock(NamedTuple):
     end: int  # the position after the block's last row
-    suspects: list[Suspect]
+    suspects: list[Pending]
 
 
 def total_counts(parts: Sequence[RuleCounts]) -> RuleCounts:
@@ -64,12 +64,12 @@ class TaskChecker:
     def check(self, block: TableBlock, scores: Floats) -> None:
         rulebook, rows = self._checking.rulebook, BlockRows(block, scores, self._checking.widening)
         suspects = [
-            Suspect(READER, Break(rows.positions[[row]], None, 0.99, malformed.sentence()), malformed.text)
+            Pending(READER, Break(rows.positions[[row]], None, 0.99, malformed.sentence()), malformed.text)
             for row, malformed in block.malformed.items()
         ]
         for column, findings in by_column(rulebook.check(rows)).items():
             suspects += with_values(findings, None if column is None else rows.cells(column), block.position)
-        self.outbox.post(self._checking.buckets, BlockSuspects(block.position + len(rows), suspects))
+        self.outbox.post(self._checking.buckets, PendingInBlock(block.position + len(rows), suspects))
         self.counts = total_counts([self.counts, dict(enumerate(rulebook.count(rows)))])
         for k, rule in enumerate(rulebook.rules):
             if isinstance(rule, JointRule):
@@ -86,17 +86,17 @@ class TaskChecker:
                 self.outbox.post(address, (rule, some))
 
 
-def by_column(findings: Sequence[Finding]) -> dict[int | None, list[Finding]]:
+def by_column(findings: Sequence[RuleBreak]) -> dict[int | None, list[RuleBreak]]:
     found = defaultdict(list)
     for finding in findings:
         found[finding.found.column].append(finding)
     return found
 
 
-def with_values(findings: Sequence[Finding], cells: pa.ChunkedArray | None, position: int) -> Iterator[Suspect]:
+def with_values(findings: Sequence[RuleBreak], cells: pa.ChunkedArray | None, position: int) -> Iterator[Pending]:
     """The findings of one column of a block, split wherever one value is written in two ways."""
     if cells is None:
-        yield from (Suspect(rule, found._replace(rows=found.rows + position)) for rule, found in findings)
+        yield from (Pending(rule, found._replace(rows=found.rows + position)) for rule, found in findings)
         return
     which, texts = cell_texts(cells, np.concatenate([found.rows for _, found in findings]))
     start = 0
@@ -104,7 +104,7 @@ def with_values(findings: Sequence[Finding], cells: pa.ChunkedArray | None, posi
         own, start = which[start : start + len(found.rows)], start + len(found.rows)
         is_alike = len(own) == 1 or (own == own[0]).all()
         for some in [np.arange(len(own))] if is_alike else alike(np.arange(len(own)), own):
-            yield Suspect(rule, found.at(some).moved(position), texts[own[some[0]]])
+            yield Pending(rule, found.at(some).moved(position), texts[own[some[0]]])
 
 
 def judge_bucket(checking: Checking, parcels: Sequence[Parcel]) -> tuple[RuleCounts, list[Parcel]]:
@@ -123,7 +123,7 @@ def judge_bucket(checking: Checking, parcels: Sequence[Parcel]) -> tuple[RuleCou
         for found in breaks:
             tasks = checking.task_starts.searchsorted(found.rows, "right") - 1
             for some in alike(np.arange(len(tasks)), tasks):
-                by_task[tasks[some[0]]].append(Finding(k, found.at(some)))
+                by_task[tasks[some[0]]].append(RuleBreak(k, found.at(some)))
         for task, findings in by_task.items():
             outbox.post(task, findings)
     return counts, outbox.close()

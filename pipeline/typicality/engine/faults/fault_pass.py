@@ -21,7 +21,7 @@ from typicality.engine.faults.checking import Checking, RuleCounts, TaskChecker,
 from typicality.engine.faults.dismissal import dismissal_warnings
 from typicality.engine.faults.finishing import FaultSink, Finishing, Totals, finish
 from typicality.engine.faults.origins import Origins
-from typicality.engine.faults.tally import Tally
+from typicality.engine.faults.tally import FaultTally
 from typicality.engine.job import Job
 from typicality.engine.reading.source import Source
 from typicality.engine.score_pass import ScorePlan, Scoring, Sink, readable, score_task
@@ -39,7 +39,7 @@ _BUCKET_ROWS = 2**19
 _LEAST_SPILLED_ROWS = 2**19
 
 
-class Wanted(NamedTuple):
+class FaultsWanted(NamedTuple):
     """What is to become of the faults."""
 
     sink: FaultSink | None
@@ -48,7 +48,7 @@ class Wanted(NamedTuple):
 
 
 class Faults(NamedTuple):
-    tally: Tally
+    tally: FaultTally
     rules: list[RuleRecord]
     parts: list[str]  # that are staged
 
@@ -59,7 +59,7 @@ class _Summary(NamedTuple):
 
 
 def score_and_check(
-    job: Job, model: Model, table: Table, sink: Sink | None, top: TopThreshold | None, wanted: Wanted
+    job: Job, model: Model, table: Table, sink: Sink | None, top: TopThreshold | None, wanted: FaultsWanted
 ) -> tuple[Counts, list[str], Faults]:
     """As `score_table`, with the faults."""
     rulebook, index = model.learn_rules(), _index_columns(table)
@@ -97,7 +97,7 @@ def _joint_source(model: Model, table: Table) -> Source:
     return Source.of(table, variables, strict=False)
 
 
-def _run(job: Job, plan: ScorePlan, checking: Checking, finishing: Finishing) -> tuple[_Summary, Tally]:
+def _run(job: Job, plan: ScorePlan, checking: Checking, finishing: Finishing) -> tuple[_Summary, FaultTally]:
     graph, tasks, buckets = job.runner.graph(), plan.tasks, range(checking.buckets)
     shared, work = graph.constant((plan.scoring, checking, finishing)), job.with_spare_threads(_check, len(tasks))
     checks = [graph.call("score", partial(work, task), shared, has_parts=True) for task in tasks]
@@ -119,7 +119,7 @@ def _run(job: Job, plan: ScorePlan, checking: Checking, finishing: Finishing) ->
         )
         for task, check in zip(tasks, checks, strict=True)
     ]
-    root = graph.call("both", _both, summary, graph.merged(finished, Tally.total))
+    root = graph.call("both", _both, summary, graph.merged(finished, FaultTally.total))
     return job.read_by("score", graph, root, checks)
 
 
@@ -145,7 +145,7 @@ def _totals(summary: _Summary) -> Totals:
     return Totals(summary.by_rule, [suspect.position for suspect in summary.scored.findings.suspects])
 
 
-def _finish(task: Task, shared: _Shared, totals: Totals, own: Parcel, *joint: Parcel) -> Tally:
+def _finish(task: Task, shared: _Shared, totals: Totals, own: Parcel, *joint: Parcel) -> FaultTally:
     return finish(task, shared[2], totals, own, joint)
 
 

@@ -9,21 +9,21 @@ import numpy as np
 import pyarrow as pa
 
 from typicality.engine.faults.block_faults import BlockFaults, Describer
-from typicality.engine.faults.checking import READER, RuleCounts, Suspect, by_column, with_values
+from typicality.engine.faults.checking import READER, Pending, RuleCounts, by_column, with_values
 from typicality.engine.faults.dismissal import is_dismissed
-from typicality.engine.faults.tally import Tally
+from typicality.engine.faults.tally import FaultTally
 from typicality.engine.reading.source import Source
 from typicality.engine.workers.parcels import Parcel
 from typicality.errors import RunError
 from typicality.progress import checkpoint
-from typicality.rules.rulebook import Finding, Rulebook
+from typicality.rules.rulebook import Rulebook, RuleBreak
 from typicality.settings import Dismissal
 from typicality.tables.faults.faults_file import write_part
 from typicality.tables.output import staged
 from typicality.tables.storage.place import Place
 from typicality.tables.tasks import Task
 
-_Item = TypeVar("_Item", Finding, Suspect)
+_Item = TypeVar("_Item", RuleBreak, Pending)
 
 
 class FaultSink(NamedTuple):
@@ -48,7 +48,7 @@ class Finishing:
     sink: FaultSink | None
     collects: bool  # the faults in memory
 
-    def dismisses(self, suspect: Suspect) -> bool:
+    def dismisses(self, suspect: Pending) -> bool:
         describer = self.describer
         return is_dismissed(self.dismissals, describer.column(suspect), describer.kind(suspect), suspect.value)
 
@@ -60,8 +60,8 @@ class Totals(NamedTuple):
     most_unusual: list[int]  # the positions of the rows that a result shows
 
 
-def finish(task: Task, finishing: Finishing, totals: Totals, own: Parcel, joint: Sequence[Parcel]) -> Tally:
-    tally, sink, counts = Tally(), finishing.sink, totals.counts
+def finish(task: Task, finishing: Finishing, totals: Totals, own: Parcel, joint: Sequence[Parcel]) -> FaultTally:
+    tally, sink, counts = FaultTally(), finishing.sink, totals.counts
 
     def tables() -> Iterator[pa.Table]:
         for suspects in _confirmed(task, finishing, counts, own, joint):
@@ -88,7 +88,7 @@ def finish(task: Task, finishing: Finishing, totals: Totals, own: Parcel, joint:
 
 def _confirmed(
     task: Task, finishing: Finishing, counts: RuleCounts, own: Parcel, joint: Sequence[Parcel]
-) -> Iterator[list[Suspect]]:
+) -> Iterator[list[Pending]]:
     """Block by block."""
     rulebook, start = finishing.describer.rulebook, task.start
     findings = [finding for parcel in joint for some in parcel.items() for finding in some]
@@ -110,18 +110,20 @@ def _settled(items: Sequence[_Item], rulebook: Rulebook, counts: RuleCounts) -> 
             yield item._replace(found=found)
 
 
-def _between(suspects: Sequence[Suspect], start: int, end: int) -> Iterator[Suspect]:
+def _between(suspects: Sequence[Pending], start: int, end: int) -> Iterator[Pending]:
     for suspect in suspects:
         if (inside := (start <= suspect.found.rows) & (suspect.found.rows < end)).any():
             yield suspect._replace(found=suspect.found.at(inside))
 
 
-def _with_their_values(findings: Sequence[Finding], task: Task, source: Source) -> list[Suspect]:
+def _with_their_values(findings: Sequence[RuleBreak], task: Task, source: Source) -> list[Pending]:
     """A record holds no text, so the few cells that a joint rule has blamed are read again."""
-    suspects = [Suspect(*finding) for finding in findings if finding.found.column is None]
-    waiting = [Suspect(*finding) for finding in findings if finding.found.column is not None]
+    suspects = [Pending(*finding) for finding in findings if finding.found.column is None]
+    waiting = [Pending(*finding) for finding in findings if finding.found.column is not None]
     for block in source.blocks(task) if waiting else ():
         here = _between(waiting, block.position, block.position + block.table.num_rows)
-        for column, some in by_column([Finding(each.rule, each.found.moved(-block.position)) for each in here]).items():
+        for column, some in by_column(
+            [RuleBreak(each.rule, each.found.moved(-block.position)) for each in here]
+        ).items():
             suspects += with_values(some, block.cells()[column or 0], block.position)
     return suspects

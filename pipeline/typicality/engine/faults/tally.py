@@ -28,7 +28,7 @@ class Group:
 
 
 @dataclass
-class Tally:
+class FaultTally:
     groups: dict[tuple[str | None, FaultKind], Group] = field(default_factory=dict)
     rows: int = 0  # that have a fault
     dismissed: int = 0
@@ -39,7 +39,7 @@ class Tally:
         return self.groups.get((column, kind)) or self.groups.setdefault((column, kind), Group())
 
     @classmethod
-    def total(cls, parts: Iterable["Tally"]) -> "Tally":
+    def total(cls, parts: Iterable["FaultTally"]) -> "FaultTally":
         total = cls()
         for part in parts:
             total.rows, total.dismissed = total.rows + part.rows, total.dismissed + part.dismissed

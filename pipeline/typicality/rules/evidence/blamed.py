@@ -58,7 +58,7 @@ def _blamed(detector: LocalDetector, x: Floats, rows: Ints, least_odds: float) -
             yield Blamed(row, terms[k].column, odds[k], value, expected, low, high, given, x[given, place].tolist())
 
 
-class Peers(NamedTuple):
+class LikeRows(NamedTuple):
     """The rows that are most like a blamed one in a column that it was judged by."""
 
     column: Column
@@ -69,7 +69,7 @@ class Peers(NamedTuple):
     high: float
 
 
-def peers_of(blamed: Blamed, columns: Sequence[Column], sample: Floats) -> Peers | None:
+def peers_of(blamed: Blamed, columns: Sequence[Column], sample: Floats) -> LikeRows | None:
     """By the first of the given columns that bears the doubt out."""
     for j, value in zip(blamed.given, blamed.given_values, strict=True):
         if np.isnan(value) or (columns[j].is_text and value not in columns[j].texts):
@@ -83,5 +83,7 @@ def peers_of(blamed: Blamed, columns: Sequence[Column], sample: Floats) -> Peers
             low, high = np.quantile(others, [0.02, 0.98], method="nearest").tolist()
             if low <= blamed.expected <= high and not low <= blamed.value <= high:
                 alike = float(sample[j, is_near].min()), float(sample[j, is_near].max())
-                return Peers(columns[j], alike, len(values), int(((low <= values) & (values <= high)).sum()), low, high)
+                return LikeRows(
+                    columns[j], alike, len(values), int(((low <= values) & (values <= high)).sum()), low, high
+                )
     return None

@@ -13,7 +13,7 @@ import numpy as np
 from typicality.columns.phrases import joined
 from typicality.records import FaultKind
 from typicality.rules.column import Column
-from typicality.rules.evidence.blamed import Blamed, Peers, blamed_numbers, peers_of
+from typicality.rules.evidence.blamed import Blamed, LikeRows, blamed_numbers, peers_of
 from typicality.rules.rows import Rows
 from typicality.rules.rule import Break, Counted, Rule
 from typicality.rules.training import Training
@@ -116,7 +116,7 @@ def _are_many(cells: list[tuple[int, int]], rows: int) -> bool:
     return len(episodes) >= max(_SPOILT_SHARE * rows, _SPOILT_ROWS)
 
 
-def _of_peers(peers: Peers, column: Column, counted: Counted) -> str:
+def _of_peers(peers: LikeRows, column: Column, counted: Counted) -> str:
     alike, theirs = _between(peers.column, *peers.alike), _between(column, peers.low, peers.high)
     return f"{counted.have(peers.rows)} {alike}, and {peers.agreeing:,} of them have {theirs}."
 
