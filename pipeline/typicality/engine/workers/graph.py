@@ -44,7 +44,8 @@ class Graph:
 
     def call(self, name: str, work: Callable[..., Any], *inputs: Key, has_parts: bool = False) -> Key:
         """If it `has_parts`, its result is a sequence, and is only for `part`."""
-        key, call, references = self._key(name), partial(_call, work), map(TaskRef, inputs)
+        key, call = self._key(name), partial(_call, work)
+        references: list[Any] = [each if isinstance(each, Task) else TaskRef(each) for each in inputs]
         self.tasks[key] = (
             sealed_task(key, call, *references, has_parts=has_parts) if self._sealed else Task(key, call, *references)
         )
@@ -52,6 +53,8 @@ class Graph:
 
     def part(self, whole: Key, index: int) -> Key:
         """One item of a result, which travels to another worker without the rest."""
+        if not self._sealed:  # Threads share the whole, so the call that wants an item picks it itself.
+            return Task(None, operator.getitem, TaskRef(whole), index)
         key = self._key("part")
         self.tasks[key] = Task(key, operator.getitem, TaskRef(whole), index)
         return key
