@@ -214,6 +214,11 @@ def test_faults_that_do_not_fit_the_input_are_refused_and_nothing_is_written(rep
     assert [path.name for path in tmp_path.iterdir()] == ["in.parquet"]
 
 
+def test_a_row_is_set_aside_as_a_duplicate_only_if_it_has_a_twin(repaired):
+    with pytest.raises(InputError, match="no row like it would be left"):
+        repaired({"x": [1, 2, 1], "t": ["a", "007", "a"]}, faults((1, None, None, None, "duplicate")), set_aside=True)
+
+
 def test_a_copy_with_an_id_of_its_own_is_dropped(repaired, tmp_path):
     sound = shop(1000)
     pd.concat([sound, sound.loc[[5]].assign(order_id="AB-999999")]).to_parquet(tmp_path / "in.parquet", index=False)

@@ -211,6 +211,14 @@ def test_a_repeated_row_a_copy_with_a_new_id_and_a_repeated_key(faults_of):
     assert faults.value[2] == "AB-100005"
 
 
+def test_a_counter_is_a_key_in_any_order(faults_of):
+    frame = (
+        shop().assign(order_id=np.random.default_rng(2).permutation(3000) + 1).rename(columns={"order_id": "student"})
+    )
+    frame.loc[2002, "student"] = frame.student[5]
+    assert cells(faults_of(frame)) == [(2002, "student", "duplicate", None)]
+
+
 def test_two_like_lines_of_one_order_are_no_duplicates(faults_of):
     random, orders = np.random.default_rng(6), shop(1000)[["order_id", "placed", "city"]]
     frame = orders.loc[orders.index.repeat(3)].assign(item=(item := random.integers(0, 40, 3000)))

@@ -105,6 +105,14 @@ class MendedBlock:
     def stays(self) -> Mask:
         return ~(self.dropped | self.set_aside)
 
+    @cached_property
+    def removed_copies(self) -> Mask:
+        """The rows that are dropped, or set aside, for being duplicates."""
+        copies = self.dropped.copy()
+        for left in self.left if self.mending.policy.options.set_aside else ():
+            copies[left.rows] |= left.why == "copy"
+        return copies
+
     def apply(self, faults: list[tuple[Fault, Ints]]) -> None:
         by_column = defaultdict(list)
         for fault, rows in faults:

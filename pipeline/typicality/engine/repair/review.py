@@ -33,7 +33,7 @@ class _Review:
 
 class _Reviewed(NamedTuple):
     typings: dict[str, Typing]
-    copies: Digests  # of the rows to drop
+    copies: Digests  # of the duplicates to drop or set aside
 
 
 def review(
@@ -66,8 +66,8 @@ def _review_task(assignment: Assignment, plan: _Review) -> _Reviewed:
         for name, typing in typings.items():
             if typing.dtype != pa.string():
                 typings[name] = typing.joined(typing_of(block, name))
-        if block.dropped.any():
-            copies.append(_digests(block, plan)[block.dropped])
+        if block.removed_copies.any():
+            copies.append(_digests(block, plan)[block.removed_copies])
     return _Reviewed(typings, np.unique(np.concatenate(copies)))
 
 
@@ -83,7 +83,7 @@ def _digests(block: MendedBlock, plan: _Review) -> Digests:
 
 
 def _require_originals(job: Job, assignments: Sequence[Assignment], plan: _Review, copies: Digests) -> None:
-    """The fault of a whole row has no value to check, so each row to drop must have a twin that is not dropped."""
+    """The fault of a whole row has no value to check, so each copy that goes must have a twin that does not."""
     twins = job.read("twins", _twins, assignments, (plan, copies), _distinct)
     if len(lone := np.setdiff1d(copies, twins)):
         where = job.read("twins", _first_lone, assignments, (plan, lone), _first)
@@ -96,7 +96,7 @@ def _require_originals(job: Job, assignments: Sequence[Assignment], plan: _Revie
 def _twins(assignment: Assignment, shared: tuple[_Review, Digests]) -> Digests:
     (plan, copies), found = shared, [np.empty(0, np.uint64)]
     for block in plan.mending.blocks(assignment, plan.schema):
-        digests = np.delete(_digests(block, plan), [*np.flatnonzero(block.dropped), *block.malformed])
+        digests = np.delete(_digests(block, plan), [*np.flatnonzero(block.removed_copies), *block.malformed])
         found.append(digests[copies.take(copies.searchsorted(digests), mode="clip") == digests])
     return _distinct(found)
 
@@ -108,7 +108,7 @@ def _distinct(parts: list[Digests]) -> Digests:
 def _first_lone(assignment: Assignment, shared: tuple[_Review, Digests]) -> str | None:
     plan, lone = shared
     for block in plan.mending.blocks(assignment, plan.schema):
-        if block.dropped.any() and len(rows := np.flatnonzero(np.isin(_digests(block, plan), lone))):
+        if block.removed_copies.any() and len(rows := np.flatnonzero(np.isin(_digests(block, plan), lone))):
             return f"row {block.numbers[rows[0]]} of {block.shard}"
     return None
 

@@ -61,6 +61,9 @@ def route_faults(job: Job, files: Sequence[FaultFile], table: Table, tasks: Sequ
         is_wanted = job.settings.repairing.drop_duplicates or APPROVED in whole["confidence"].unique().to_pylist()
         routes.removes_rows |= is_wanted and whole.num_rows > 0
         notes = whole.filter(pc.equal(whole["kind"], str(FaultKind.DUPLICATE)))["note"].drop_null()
+        routes.removes_rows |= (
+            job.settings.repairing.set_aside and FaultKind.DUPLICATE in whole["kind"].unique().to_pylist()
+        )
         routes.row_notes.update(
             pc.replace_substring_regex(notes, r"\. (The first|This) is .*", "").unique().to_pylist()
         )
@@ -93,7 +96,10 @@ def _shard_indexes(job: Job, files: Sequence[FaultFile], table: Table) -> dict[s
                 f"the faults are of {listing(others, 3)}, and the input is {listing(table.shards, 3)}. "
                 "Give the input that was scanned."
             )
-        job.warn(f"the faults of shards that are not in the input are passed over: {listing(others, 5)}.")
+        job.warn(
+            f"the faults of shards that are not in the input are passed over: {listing(others, 5)}. "
+            "If the table has changed since its scan, scan it again."
+        )
     return matched
 
 

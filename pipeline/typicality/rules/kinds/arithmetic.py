@@ -160,7 +160,9 @@ class Arithmetic(Rule):
             column, evidence = self.columns[blamed], Failure(float(x[0, k]), float(results[k]))
             right = plain_number(float(solutions[blamed, k]), column.profile.decimals)
             is_clear = np.partition(scores[:, k], 1)[1] >= _RATHER * scores[blamed, k]
-            expected = right if is_clear else None
+            expected = (
+                right if is_clear and column.feature.kind != "duration" else None
+            )  # Its notation may be the fault.
             yield Break(np.array([row]), column.index, self.confidence, evidence, expected, float(expected or "nan"))
 
     def count(self, rows: Rows) -> Ints:

@@ -217,10 +217,18 @@ class _Twins(NamedTuple):
 def _keys(training: Training) -> list[Column]:
     """The ids that tell nearly all the different rows apart."""
     keys = [column for column in training.columns if column.is_identifier and _is_a_code(column)]
+    keys += [column for column in training.columns[:1] if column not in keys and _numbers_the_rows(column, training)]
     if not keys:
         return []
     rows = len(np.unique(combined([training.digests(column.index) for column in training.columns], len(training))))
     return [key for key in keys if len(training.levels(key).values) >= max(_DISTINCT * rows, _LEAST_ROWS)]
+
+
+def _numbers_the_rows(column: Column, training: Training) -> bool:
+    """Out of order, a counter looks like a quantity. But a quantity so closely packed would often repeat itself."""
+    values = training.levels(column).values
+    is_whole = column.is_quantity and column.profile.decimals == 0 and len(values) >= 10 * _LEAST_ROWS
+    return bool(is_whole and training.complete and np.ptp(values) <= 3 * len(training))
 
 
 def _is_a_spoilt_key(column: Column, training: Training) -> bool:
