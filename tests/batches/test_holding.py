@@ -83,6 +83,35 @@ def test_a_passing_change_that_was_accepted_does_not_blind_the_check(feed):
     assert named(feed.check(night(THIRD).assign(wind=None), THIRD)) == [("missing", "wind")]
 
 
+def test_a_change_of_unit_brings_advice_and_is_what_the_next_line_compares_with(feed):
+    warnings = feed.take(NEXT, in_cents(NEXT), accept=f"{NEXT}.csv").warnings
+    assert any("price" in text and "fit a new model" in text for text in warnings)
+    for date in (AFTER, THIRD, "2025-03-11", "2025-03-12"):
+        feed.deliver(date, in_cents(date))
+    assert not feed.update().alert
+    (problem,) = feed.check(night("2025-03-13"), "2025-03-13")
+    low = float(problem["message"].partition("it was mostly ")[2].split()[0])
+    assert 600 < low < 800 and "about 1/100 of" in problem["message"]
+
+
+def test_a_batch_that_would_turn_the_outputs_columns_into_text_is_held_until_it_is_accepted(tmp_path):
+    def flagged(date):
+        return night(date).assign(paid=np.arange(200) % 2)
+
+    feed = Feed(tmp_path, check=True, method="local").start(flagged, DAYS[-6:])
+    table, schema = flagged(NEXT), pq.read_table(feed.out).schema
+    feed.deliver(NEXT).write_text(table[:60].to_csv(index=False) + table[60:].to_csv(index=False))
+    (problem,) = feed.update().problems
+    assert problem["kind"] == "retyped column" and "header line comes again" in problem["message"]
+    (problem,) = feed.take(NEXT, table.assign(paid=table.paid == 1)).problems
+    assert named([problem]) == [("retyped column", "paid")]
+    (problem,) = feed.take(NEXT, table.assign(wind=table.wind.astype(str).mask(table.index == 3, "calm"))).problems
+    assert '"calm". That would turn wind into text' in problem["message"] and pq.read_table(feed.out).schema == schema
+    assert f"The latest was {NEXT}.csv" in feed.update(expect_batch=True).problems[-1]["message"]
+    feed.deliver(AFTER, flagged(AFTER).pipe(lambda t: t.assign(wind=t.wind.astype(str).mask(t.index == 3, "calm"))))
+    assert not feed.update(accept=f"{NEXT}.csv").alert and pq.read_table(feed.out).num_rows == 1600
+
+
 def test_a_new_column_is_named_and_then_watched(feed):
     def with_fee(date, scale=1):
         return night(date).pipe(lambda table: table.assign(fee=(table.price * 0.1 * scale).round(2)))

@@ -38,6 +38,9 @@ SPOILT = {
     "again": (night(DAYS[-1]), "repeated batch", None, "the same rows as 2025-03-07.csv"),
     "again, shuffled": (night(DAYS[-2])[::-1], "repeated batch", None, "the same rows as 2025-03-06.csv"),
     "again, redated": (night(DAYS[-1]).assign(sent=T.sent), "repeated batch", None, "the same rows as 2025-03-07.csv"),
+    "overlap": (pd.concat([night(DAYS[-1]).tail(50), T]), "repeated batch", None, "about 20% of its rows"),
+    "small overlap": (pd.concat([night(DAYS[-1]).tail(15), T]), "repeated batch", None, "about 7% of its rows"),
+    "no header": (T.set_axis(T.iloc[0], axis=1), "lost column", None, "none of the usual columns, such as sent"),
     "renamed": (T.rename(columns={"wind": "wind_kmh"}), "renamed column", "wind", "wind_kmh is new"),
     "dropped": (T.drop(columns="wind"), "lost column", "wind", "no column wind"),
     "added": (T.assign(fee=T.price / 10), "added column", "fee", "fee is a new column"),
@@ -93,6 +96,52 @@ def test_a_new_label_in_most_rows_is_a_problem_although_every_night_has_a_one_of
     assert named(feed.check(orders(NEXT).pipe(lambda t: t.assign(depot=t.depot.str.lower())))) == [
         ("new values", "depot")
     ]
+
+
+def with_results(date):
+    table = night(date)
+    return table.assign(result=np.where(table.index % 14 == 0, "positive", "negative"))
+
+
+def test_a_label_that_nearly_every_row_has_is_watched_by_its_share(tmp_path):
+    feed, sound = Feed(tmp_path, method="local", false_alarm=0.005).start(with_results), with_results(NEXT)
+    swapped = sound.assign(result=sound.result.map({"positive": "negative", "negative": "positive"}))
+    assert feed.check(sound) == feed.check(sound.assign(result="negative")) == []
+    for table in (swapped, sound.assign(result=sound.result.mask(sound.index < 100, "positive"))):
+        assert named(feed.check(table)) == [("label mix", "result")]
+
+
+def test_a_month_that_ends_is_no_change_of_mix(tmp_path):
+    def billed(date, months=("February", "January")):
+        return night(date).assign(billed=np.where(np.arange(200) % 20, *months))
+
+    assert Feed(tmp_path, method="local").start(billed).check(billed(NEXT, ("January", "February"))) == []
+
+
+def test_a_lost_minus_sign_is_laid_at_its_own_column(tmp_path):
+    def places(date):
+        table = night(date)
+        return table.assign(lat=45 + table.weight / 100, long=-93 - table.wind / 100)[["sent", "lat", "long"]]
+
+    feed, sound = Feed(tmp_path, method="local").start(places), places(NEXT)
+    for rows in (200, 100):
+        (problem,) = feed.check(sound.assign(long=sound.long.mask(sound.index < rows, -sound.long)))
+        assert problem["column"] == "long" and "lost its minus sign" in problem["message"]
+
+
+def test_a_factor_is_named_only_if_it_explains_the_ranges(feed):
+    (problem,) = feed.check(T.assign(wind=T.wind.mask(T.index % 4 == 0, -100_000)))
+    assert "mostly -100,000 to" in problem["message"] and "That is" not in problem["message"]
+
+
+def test_a_number_may_wander_a_little_while_the_history_is_short(tmp_path):
+    def sensors(date, flat=0.0):
+        table = night(date)
+        volts = table.depot.map({"North": 11.6, "South": 10.8, "East": 12.1})
+        return table.assign(volts=(volts - flat * (table.depot == "South")).round(1))
+
+    feed = Feed(tmp_path, method="local", false_alarm=0.005).start(sensors, DAYS[-3:])
+    assert feed.check(sensors(NEXT, 0.1)) == []
 
 
 def test_weekends_month_ends_and_growth_are_sound_but_a_weekends_rows_on_a_weekday_are_not(tmp_path):

@@ -75,6 +75,7 @@ class Findings:
     expected_flags: float = 0.01  # the share that the model's rule implies
     max_flagged: float | None = None
     faults: list[FaultRate] = field(default_factory=list)
+    turned_to_text: Sequence[str] = ()  # the columns of the output that would become text to hold it
 
 
 def chance_of(gauge: Gauge, figures: int) -> float:

@@ -65,7 +65,8 @@ def most_alike(batch: Batch, history: History) -> tuple[Batch, Reading] | None:
         if not (other.digests and batch.digests):
             continue
         # Each keeps its lowest digests, so they can be compared only as far as the other's go.
-        comparable = batch.digests[: bisect_right(batch.digests, other.digests[-1])]
+        is_whole = len(other.digests) == other.rows >= _FEWEST_DIGESTS
+        comparable = batch.digests if is_whole else batch.digests[: bisect_right(batch.digests, other.digests[-1])]
         if len(comparable) >= min(_FEWEST_DIGESTS, len(batch.digests)):
             found = share(len(set(other.digests).intersection(comparable)), len(comparable))
             if best is None or found.value >= best[1].value:

@@ -63,7 +63,7 @@ LEVEL = Gauge("level", "level", Scale.PLAIN, 0.7, 0.7, 4.0, margin=3.0)
 SIZE = Gauge("size", "typical size, zeros aside", Scale.RATIO, 0.0, 0.0, math.log(5))
 SPREAD = Gauge("spread", "spread", Scale.RATIO, math.log(2.5), math.log(2.5), math.log(5), margin=3.0)
 ZEROS = Gauge("zeros", "zeros", Scale.SHARE, _NEVER, 1.0, 1.8)
-NEGATIVES = Gauge("negatives", "negative values", Scale.SHARE, 2.4, 1.0, 2.6)
+NEGATIVES = Gauge("negatives", "negative values", Scale.SHARE, 1.0, 1.0, 2.6)
 #: These two are in days, and their least distances in units of the usual step between batches.
 LAG = Gauge("lag", "days after the batch's date", Scale.PLAIN, 0.75, 0.75, 20.0)
 STEP = Gauge("step", "days after the batch before", Scale.PLAIN, 0.75, 10.0, 40.0)

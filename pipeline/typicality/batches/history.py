@@ -15,6 +15,8 @@ from typicality.records import ProblemRecord
 _MOST_BATCHES, _MOST_COLUMN_BATCHES = 100, 6000
 #: So many of the latest keep their outlines, which a new batch's values are compared with.
 RECENT = 14
+#: An overlap is nearly always with one of the latest batches. The others keep enough digests to be known again.
+_WITH_ALL_DIGESTS, _FEW_DIGESTS = 3, 32
 
 
 @dataclass(eq=False)
@@ -57,6 +59,10 @@ class History:
         del self.batches[: -self.length]
         for old in [each for each in self.batches if each.outline][:-RECENT]:
             old.outline = None
+        for old in self.batches[:-_WITH_ALL_DIGESTS]:
+            old.digests = old.digests[:_FEW_DIGESTS]
+            if old.outline:
+                old.outline.digests = old.digests
 
     def forget_strangers(self) -> None:
         """A held batch does not settle what its new columns are."""

@@ -28,12 +28,12 @@ _OF_THE_TABLE = {ProblemKind.ADDED, ProblemKind.LOST, ProblemKind.RENAMED}
 
 def judge(case: Case) -> list[Problem]:
     with np.errstate(all="ignore"):
-        if whole := delivery.whole_batch(case):
+        if whole := delivery.whole_batch(case) or columns.all_lost(case):
             return [whole]
         if not case.batch.rows:
             return []
         found = _with_their_causes(case, list(delivery.problems(case)), _of_columns(case))
-        last_resorts = (labels.mixes, stuck.repeated_keys, relations.problems, scores.problems)
+        last_resorts = (columns.turned_to_text, labels.mixes, stuck.repeated_keys, relations.problems, scores.problems)
         found = found or [problem for ask in last_resorts for problem in ask(case)][:1]
         return _gathered(found)
 

@@ -1,12 +1,21 @@
 """One column as the recent batches had it."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from statistics import median
 from typing import Any
 
+from typicality.batches.band import FEWEST
 from typicality.batches.outline import ColumnOutline, Outline
+
+_FLAG = re.compile(r"(?i)(true|false|yes|no|0|1)$")
+#: What may be the same in a whole batch, and then change: a date, a part of one, a number or a flag.
+DATED = re.compile(
+    r"(?i)\d|^(true|false|yes|no|spring|summer|autumn|fall|winter|(mon|tue|wed|thu|fri|sat|sun)(\w*day)?)$"
+    r"|^(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|\w*ber)?$"
+)
 
 
 class Past:
@@ -51,6 +60,18 @@ class Past:
     def is_stamp(self) -> bool:
         """Whether batches often have just one value here, as for the month, the day's rate or the rainfall."""
         return 4 * sum(map(_is_one_value, self.filled)) > len(self.filled)
+
+    @cached_property
+    def is_lopsided(self) -> bool:
+        """Whether one label always leads, with a few others beside it, as "negative" does among test results.
+
+        Such a column looks like a stamp, but its mix is steady.
+        """
+        leaders = {each.values[0] if each.values else None for each in self.filled}
+        if len(self.filled) < FEWEST or len(leaders) > 1 or not isinstance(leader := leaders.pop(), str):
+            return False
+        is_dated = DATED.search(leader) and not all(map(_FLAG.match, self.values))
+        return not is_dated and 4 * sum(each.distinct > 1 for each in self.filled) >= 3 * len(self.filled)
 
     @property
     def is_constant(self) -> bool:

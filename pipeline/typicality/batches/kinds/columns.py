@@ -5,7 +5,8 @@ from difflib import SequenceMatcher
 
 from typicality.batches import gauges, wording
 from typicality.batches.case import Case, Problem, ProblemKind
-from typicality.batches.outline import Kind
+from typicality.batches.outline import ColumnOutline, Kind
+from typicality.errors import listing
 
 
 def changes(case: Case) -> tuple[dict[str, str], list[str], list[str]]:
@@ -76,6 +77,42 @@ def problems(case: Case) -> Iterator[Problem]:
         elif not any(_may_be_same(each.stored, column.stored) for each in past.filled):
             message = f"{name} holds {column.stored}, where earlier batches held {past.filled[-1].stored}."
             yield Problem(ProblemKind.RETYPED, name, message)
+
+
+def all_lost(case: Case) -> Problem | None:
+    """A file without its header, or one that is not the table at all."""
+    names, usual = case.outline.names, case.recent[-1].names if case.recent else case.findings.needed
+    known = {name.casefold() for name in [*usual, *case.history.names]}
+    if not case.batch.rows or not names or len(usual) < 3 or any(name.casefold() in known for name in names):
+        return None
+    cause = " Its header line seems to be missing." if names[0] == "column_1" else ""
+    message = f"it has none of the usual columns, such as {usual[0]}. It has {listing(names, 3)}.{cause}"
+    return Problem(ProblemKind.LOST, None, message)
+
+
+def turned_to_text(case: Case) -> Iterator[Problem]:
+    """One stray cell is enough for that, and the output's earlier rows would be rewritten too."""
+    if not (names := case.findings.turned_to_text):
+        return
+    columns = {name: case.outline.columns[name] for name in names if name in case.outline.columns}
+    strays = {name: _stray_value(case, name, column) for name, column in columns.items()}
+    name = next((name for name, value in strays.items() if value), names[0])
+    if any(value == own for own, value in strays.items()):
+        cause = "its header line comes again among its rows"
+    elif value := strays.get(name):
+        cause = f"{name} has values of another type, such as {wording.shown(value)}"
+    else:
+        cause = f"{name} has values of another type"
+    message = f"{cause}. That would turn {listing(names, 8)} into text in the whole output."
+    yield Problem(ProblemKind.RETYPED, name, message)
+
+
+def _stray_value(case: Case, name: str, column: ColumnOutline) -> str:
+    """One that is unlike the column's earlier values, if the sample has any."""
+    past = case.pasts[name]
+    if column.unreadable or case.history.kinds[name] is not Kind.LABEL:
+        return column.unreadable_example
+    return next((text for shape, (_, text) in column.shapes.items() if shape not in past.shapes), "")
 
 
 def _may_be_same(before: str, now: str) -> bool:

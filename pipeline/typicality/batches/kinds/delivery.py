@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 
 from typicality.batches import gauges, wording
+from typicality.batches.band import FEWEST
 from typicality.batches.case import Case, Problem, ProblemKind
 from typicality.batches.figures import most_alike
+from typicality.batches.gauges import Figure
 from typicality.batches.history import Batch
 from typicality.batches.outline import Kind
 
 #: Fewer rows or distinct values may well be the same on two days.
 _FEWEST_TELLING = 10
+_LEAST_OVERLAP = 0.05
 
 
 def whole_batch(case: Case) -> Problem | None:
@@ -39,7 +42,8 @@ def _repetition(case: Case) -> str | None:
         return None  # This feed repeats its rows, as a daily snapshot does.
     if case.findings.copy_of:
         return f"it has the same rows as {case.findings.copy_of}."
-    if case.rose(gauges.SEEN_BEFORE, usual=0) and (closest := most_alike(case.batch, case.history)):
+    is_repeat = case.rose(gauges.SEEN_BEFORE, usual=0) or _is_first_overlap(case)
+    if is_repeat and (closest := most_alike(case.batch, case.history)):
         other, part = closest[0], closest[1].value
         if part == 1 and other.rows == case.batch.rows:
             return f"it has the same rows as {other.name}."
@@ -48,6 +52,15 @@ def _repetition(case: Case) -> str | None:
     if len(twins) == 1 and not _is_accepted(twins[0]):
         return f"it has the same rows as {twins[0].name}, as far as its numbers show."
     return None
+
+
+def _is_first_overlap(case: Case) -> bool:
+    """Where no row has ever come twice, as with ids or times, a small share of old rows is no accident."""
+    reading, earlier = case.readings.get(Figure(gauges.SEEN_BEFORE.name)), case.earlier(gauges.SEEN_BEFORE)
+    if not reading or len(earlier) < FEWEST or max(earlier) > 0:
+        return False
+    compared = round(reading.noise**-2)
+    return reading.value >= _LEAST_OVERLAP and round(reading.value * compared) >= _FEWEST_TELLING
 
 
 def _is_accepted(batch: Batch) -> bool:

@@ -1,6 +1,5 @@
 """Labels that are new, gone, written in another way, or mixed in other proportions."""
 
-import re
 from collections.abc import Iterator
 from statistics import median
 
@@ -8,16 +7,11 @@ from typicality.batches import gauges, wording
 from typicality.batches.case import Case, Problem, ProblemKind
 from typicality.batches.history import RECENT
 from typicality.batches.outline import ColumnOutline, Kind
-from typicality.batches.past import Past
+from typicality.batches.past import DATED, Past
 
 #: A label that every batch has had is gone if even a batch that was poor in it would have given this many rows.
 _EXPECTED_ROWS = 7
 _FEW_LABELS = 12
-#: What may be the same in a whole batch, and then change: a date, a part of one, a number or a flag.
-_DATED = re.compile(
-    r"(?i)\d|^(true|false|yes|no|spring|summer|autumn|fall|winter|(mon|tue|wed|thu|fri|sat|sun)(\w*day)?)$"
-    r"|^(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(r?uary|ch|il|e|y|ust|\w*ber)?$"
-)
 
 
 def problems(case: Case) -> Iterator[Problem]:
@@ -45,7 +39,9 @@ def problems(case: Case) -> Iterator[Problem]:
 
 def mixes(case: Case) -> Iterator[Problem]:
     for name, column, past in case.columns(Kind.LABEL):
-        for label in () if past.is_stamp else case.labels[name]:
+        if past.is_stamp and not past.is_lopsided:
+            continue
+        for label in case.labels[name]:
             if (
                 case.side(gauges.LABEL, name, label)
                 and abs(case.value(gauges.LABEL, name, label) - past.shares[label]) > 0.4
@@ -61,8 +57,8 @@ def _follows_the_calendar(past: Past) -> bool:
     if 2 * sum(each.distinct == 1 for each in past.filled) <= len(past.filled):
         return False
     if past.is_constant:
-        return len(past.filled) < 3 or any(_DATED.search(value) for value in past.values)
-    return max(past.shares.values()) < 0.9 or any(_DATED.search(value) for value in past.values)
+        return len(past.filled) < 3 or any(DATED.search(value) for value in past.values)
+    return max(past.shares.values()) < 0.9 or any(DATED.search(value) for value in past.values)
 
 
 def _novelty(past: Past) -> float:

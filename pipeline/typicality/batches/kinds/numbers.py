@@ -27,15 +27,11 @@ def problems(case: Case) -> Iterator[Problem]:
         elif past.is_stamp:
             continue
         elif _has_changed_sign(case, name, column, past):
-            rows = wording.rows_of(column.negatives, column, case.batch.rows)
-            yield Problem(ProblemKind.LEVEL, name, f"{name} is negative in {rows}; {case.had(gauges.NEGATIVES, name)}.")
+            yield Problem(ProblemKind.LEVEL, name, _sign(case, name, column))
         elif _has_left_its_grid(case, name):
             yield Problem(ProblemKind.NEW_VALUES, name, _off_the_grid(case, name, column, past))
         elif case.side(gauges.SPREAD, name) and _has_steady_spread(past):
-            factor = wording.factor(column.spread / case.expected(gauges.SPREAD, name))
-            yield Problem(
-                ProblemKind.SPREAD, name, f"{_ranges(name, column, past)}. Its spread is {factor} what it was."
-            )
+            yield Problem(ProblemKind.SPREAD, name, _spread(case, name, column, past))
 
 
 def _has_moved(case: Case, name: str, column: ColumnOutline, past: Past) -> bool:
@@ -84,33 +80,67 @@ def _counts_on(past: Past) -> bool:
 
 
 def _has_changed_sign(case: Case, name: str, column: ColumnOutline, past: Past) -> bool:
-    """The negative values must stand apart, which those of a first frost do not."""
-    if not case.rose(gauges.NEGATIVES, name) or max(case.earlier(gauges.NEGATIVES, name)) > 0.1:
+    """The values with the new sign must stand apart, which those of a first frost or a thaw do not."""
+    if not (side := case.side(gauges.NEGATIVES, name)):
         return False
-    negative = [-value for value in column.quantiles if value < 0]
-    return (
-        bool(negative)
-        and median(negative) >= past.quantiles[5] > 0
-        and not (past.quantiles[0] < 0 < column.quantiles[-1] < past.quantiles[5])
-    )
+    earlier, now, before = case.earlier(gauges.NEGATIVES, name), column.quantiles, past.quantiles
+    if side < 0:  # A column that has lost its minus is judged as its mirror image.
+        earlier = [1 - part for part in earlier]
+        now, before = [-value for value in now[::-1]], [-value for value in before[::-1]]
+    turned = [-value for value in now if value < 0]
+    if not turned or max(earlier) > 0.1:
+        return False
+    return median(turned) >= before[5] > 0 and not (before[0] < 0 < now[-1] < before[5])
 
 
-def _ranges(name: str, column: ColumnOutline, past: Past) -> str:
-    before = wording.span([past.quantiles[2], past.quantiles[-3]])
-    return f"{name} is mostly {wording.span(column.middle)}; in earlier batches it was mostly {before}"
+def _sign(case: Case, name: str, column: ColumnOutline) -> str:
+    rows = wording.rows_of(column.negatives, column, case.batch.rows)
+    cause = " It seems to have lost its minus sign." if case.side(gauges.NEGATIVES, name) < 0 else ""
+    return f"{name} is negative in {rows}; {case.had(gauges.NEGATIVES, name)}.{cause}"
+
+
+def _usual_range(case: Case, name: str, past: Past) -> tuple[float, float]:
+    """Of the batches that have the size which is now expected. After a change of unit, the older ones do not."""
+    size = case.expected(gauges.SIZE, name) if case.earlier(gauges.SIZE, name) else 0
+    alike = [each for each in past.filled if each.size and size / 3 < each.size < 3 * size] or past.filled
+    return median(each.middle[0] for each in alike), median(each.middle[1] for each in alike)
+
+
+def _ranges(name: str, now: tuple[float, float], before: tuple[float, float]) -> str:
+    return f"{name} is mostly {wording.span(now)}; in earlier batches it was mostly {wording.span(before)}."
+
+
+def _spread(case: Case, name: str, column: ColumnOutline, past: Past) -> str:
+    now, before = column.middle, _usual_range(case, name, past)
+    if now[0] == now[1]:
+        return _ranges(name, now, before)
+    factor = wording.factor((now[1] - now[0]) / (before[1] - before[0]))
+    return f"{_ranges(name, now, before)} Its spread is {factor} what it was."
 
 
 def _level(case: Case, name: str, column: ColumnOutline, past: Past) -> str:
-    ratio = (column.size or 1) / case.expected(gauges.SIZE, name)
+    """A factor or a shift is named only if it takes the one range to the other."""
+    now, before = column.middle, _usual_range(case, name, past)
+    size = case.expected(gauges.SIZE, name)
+    if wording.span(now) == wording.span(before):
+        sizes = wording.number(column.size or 0), wording.number(size)
+        return f"{name} has a typical size of {sizes[0]}, zeros aside, where about {sizes[1]} was expected."
+    ratio, shift = (column.size or 1) / size, column.level - case.expected(gauges.LEVEL, name)
+    off_if_scaled = max(abs(new - old * ratio) for new, old in zip(now, before, strict=True))
+    off_if_shifted = max(abs(new - old - shift) for new, old in zip(now, before, strict=True))
+    is_shifted = off_if_shifted < abs(shift) / 2
+    is_scaled = off_if_scaled < 0.6 * max(*map(abs, now), *(abs(old * ratio) for old in before))
     widening = column.spread / past.spread if past.spread and column.spread else ratio
-    if past.quantiles[2] >= 0 > column.quantiles[-3]:
-        cause = "Its sign has changed."
-    elif abs(np.log(widening / ratio)) < abs(np.log(widening)) or max(ratio, 1 / ratio) > _UNIT:
-        cause = f"That is {wording.factor(ratio)} what it was."
+    is_wider_too = abs(np.log(widening / ratio)) < abs(np.log(widening)) or max(ratio, 1 / ratio) > _UNIT
+    if before[0] >= 0 > now[1] or now[0] > 0 > before[1]:
+        cause = " Its sign has changed."
+    elif is_scaled and is_wider_too:
+        cause = f" That is {wording.factor(ratio)} what it was."
+    elif is_shifted:
+        cause = f" That is about {wording.rough(abs(shift))} {'more' if shift > 0 else 'less'}."
     else:
-        shift = column.level - case.expected(gauges.LEVEL, name)
-        cause = f"That is about {wording.rough(abs(shift))} {'more' if shift > 0 else 'less'}."
-    return f"{_ranges(name, column, past)}. {cause}"
+        cause = ""
+    return _ranges(name, now, before) + cause
 
 
 def _off_the_grid(case: Case, name: str, column: ColumnOutline, past: Past) -> str:

@@ -33,11 +33,17 @@ def swaps(case: Case, troubled: Collection[str]) -> Iterator[Problem]:
         for i, j in np.argwhere(always & (above <= 1) & (above.T >= 60)).tolist():
             a, b = names[i], names[j]
             # If just one of them has a problem, it has passed the other by a change of its own.
-            if _are_varied(case, a, b) and (a in troubled) == (b in troubled):
+            if _are_varied(case, a, b) and (a in troubled) == (b in troubled) and _may_be_crossed(case, a, b):
                 message = (
                     f"{a} seems swapped with {b}: it is below it in {above[j, i]}% of the rows, and never used to be."
                 )
                 yield Problem(ProblemKind.SWAPPED, a, message, [b])
+
+
+def _may_be_crossed(case: Case, a: str, b: str) -> bool:
+    """Neither is nowhere near the values that the other had."""
+    columns = case.outline.columns
+    return max(_distance(columns[a], case.pasts[b]), _distance(columns[b], case.pasts[a])) < 0.95
 
 
 def _gain(a: ColumnOutline, past_a: Past, b: ColumnOutline, past_b: Past) -> float:

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from statistics import median
 
 from typicality.batches import gauges, wording
+from typicality.batches.band import FEWEST
 from typicality.batches.case import Case, Problem, ProblemKind
 from typicality.batches.gauges import Figure, Scale
 from typicality.batches.outline import Kind
 
 #: In standard errors, on the scale of shares.
 _BEYOND_CHANCE = 4.0
-_LEAST_FAULTY, _TIMES_TRAINED = 0.08, 5
+_LEAST_FAULTY, _GROSSLY_FAULTY, _TIMES_TRAINED = 0.08, 0.5, 5
 
 
 def _exceeds(count: int, rows: int, usual: float, errors: float = _BEYOND_CHANCE) -> bool:
@@ -36,7 +37,7 @@ def problems(case: Case) -> Iterator[Problem]:
     if findings.refusal:
         yield Problem(ProblemKind.UNREADABLE, None, findings.refusal)
     for fault in sorted(findings.faults, key=lambda fault: -fault.faults):
-        least = max(_LEAST_FAULTY, _TIMES_TRAINED * fault.trained)
+        least = max(_least_faulty(case, fault.column), _TIMES_TRAINED * fault.trained)
         if (
             fault.faults > least * fault.rows
             and _exceeds(fault.faults, fault.rows, fault.trained, 5)
@@ -65,6 +66,12 @@ def problems(case: Case) -> Iterator[Problem]:
         yield Problem(ProblemKind.SCORES, findings.blamed, f"{count}, where {usual} is usual.{blame}")
 
 
+def _least_faulty(case: Case, name: str | None) -> float:
+    """A few batches do not show how far a number wanders, so the rules that they give are too tight."""
+    is_number = name is not None and case.history.kinds.get(name) is Kind.NUMBER
+    return _GROSSLY_FAULTY if is_number and len(case.history.batches) < FEWEST else _LEAST_FAULTY
+
+
 def _is_over_the_limit(case: Case, flagged: int, scored: int) -> bool:
     """By more than chance explains, and than the batch before had if that much has been accepted."""
     if not (limit := case.findings.max_flagged):
@@ -78,7 +85,7 @@ def _is_steady(case: Case, name: str | None) -> bool:
     """A column that drifts, such as the month or the temperature, takes rows out of the model's sight on sound days."""
     if name is None or not (past := case.pasts.get(name)) or not past.filled:
         return name is None or not case.history.batches or not past or not past.all
-    if case.history.kinds[name] is Kind.TIME or past.is_stamp:
+    if case.history.kinds[name] is Kind.TIME or (past.is_stamp and not past.is_lopsided):
         return False
     if case.history.kinds[name] is not Kind.NUMBER:
         return True

@@ -8,6 +8,7 @@ from typicality.batches.history import Batch
 from typicality.batches.judge import judge, record
 from typicality.batches.kinds.scores import is_suspect
 from typicality.commands.cautions import most_to_blame
+from typicality.commands.nightly.retyping import turned_to_text, typed_output_columns
 from typicality.commands.nightly.seeding import seed_history
 from typicality.engine.batches.fault_rates import fault_rates, malformed_rate
 from typicality.engine.batches.sampling import Taken
@@ -52,6 +53,7 @@ def as_the_model_knows(job: Job, model: Model, shards: Sequence[Shard]) -> list[
 class Checker:
     def __init__(self, job: Job, model: Model) -> None:
         self._job, self._model, self.history = job, model, model.watch.history
+        self._typed = typed_output_columns(job)
 
     def deliveries(self, shards: Sequence[Shard], damaged: Sequence[Unreadable]) -> list[Delivery]:
         """A batch with a damaged file is not read at all."""
@@ -95,6 +97,7 @@ class Checker:
             delivery.taken = Taken()
             if not problems or batch.name in accepted:
                 self.history.add(batch)
+                self._typed = [each for each in self._typed if each.name not in case.findings.turned_to_text]
         self.history.forget_strangers()
 
     def case(self, delivery: Delivery) -> Case:
@@ -107,6 +110,8 @@ class Checker:
             max_flagged=self._job.settings.alerting.max_flagged,
             faults=malformed_rate(delivery),
         )
+        if delivery.batch.rows and not delivery.refusal:
+            findings.turned_to_text = turned_to_text(self._job, self._model, delivery.table, self._typed)
         if delivery.counts.rows_flagged > 2 * findings.expected_flags * delivery.batch.rows or findings.max_flagged:
             findings.blamed = most_to_blame(self._model, delivery.counts)
         return Case(delivery.batch, self.history, findings)
@@ -127,4 +132,7 @@ class Checker:
         """The problem of a run that was to find a new batch."""
         if deliveries or not self._job.settings.expecting.expect_batch:
             return []
-        return no_batch(self._job, [batch.name for batch in self.history.batches if batch.shards])
+        came = [batch for batch in [*self.history.batches, *self.history.held] if batch.shards]
+        if all(batch.day is not None for batch in came):
+            came.sort(key=lambda batch: batch.day or 0)
+        return no_batch(self._job, [batch.name for batch in came])

@@ -66,6 +66,7 @@ def admit(job: Job, model: Model, shards: Sequence[Shard], damaged: Sequence[Unr
     for batch in (each.batch for each in passed if each.batch.name in held and each.batch.name not in accepted):
         batch.is_replacement = held[batch.name].problems[0]["kind"] == ProblemKind.TAKEN_BACK
     _note_additions(job, passed)
+    _advise_a_new_fit(job, model, [each.batch for each in passed])
     listed, judged = {each.batch.name for each in deliveries}, {each.batch.name for each in fresh}
     history.held = [
         *(
@@ -140,6 +141,18 @@ def _note_additions(job: Job, passed: Sequence[Delivery]) -> None:
     for delivery in passed:
         if any(problem["kind"] == ProblemKind.ADDED for problem in delivery.batch.problems):
             log.info("new columns are checked from now on, but they are scored only by a model that is fitted again")
+
+
+def _advise_a_new_fit(job: Job, model: Model, passed: Sequence[Batch]) -> None:
+    """After a change of unit, the model holds rows in both units."""
+    for batch in passed:
+        moved = [each["column"] for each in batch.problems if each["kind"] == ProblemKind.LEVEL]
+        moved = [name for name in moved if name in model.definition.variables.features]
+        if moved and batch.outline and 2 * batch.outline.flagged > (batch.outline.scored or 0):
+            job.warn(
+                f"most rows of {batch.name} are flagged, because the model knows {listing(moved)} at the earlier "
+                "level. If the change lasts, later batches will be too, so fit a new model to those since the change."
+            )
 
 
 def _is_elsewhere(job: Job, batch: Batch) -> bool:

@@ -1,19 +1,54 @@
-"""Keep an output's times when a text file starts to spell them in another way."""
+"""Keep an output's types: parse times that are spelt in another way, and foresee what would become text."""
 
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 
 from typicality.batches.wording import shown
+from typicality.commands.append import stored_schema
 from typicality.engine.job import Job, concatenated
+from typicality.errors import InputError
 from typicality.model.model import Model
-from typicality.tables.shards import Shard, with_times
+from typicality.tables.names import Names
+from typicality.tables.output import read_manifest
+from typicality.tables.schema import Column
+from typicality.tables.shards import Shard, is_text, with_times
 from typicality.tables.table import Table
 from typicality.tables.tasks import Piece, Task, read_task
 from typicality.tables.text.parsed import parsed_field
 from typicality.tables.text.values.spellings import MISSING, is_among
 
 _ROWS = 2**16
+
+
+def typed_output_columns(job: Job) -> list[pa.Field]:
+    """The input's columns that the job's output holds as something other than text."""
+    out = job.settings.paths.out
+    manifest = read_manifest(job.place(out)) if out else None
+    if not manifest or "schema" not in manifest:
+        return []
+    others = {*manifest.get("added", ()), *manifest.get("blank", ())}
+    return [member for member in stored_schema(manifest) if member.name not in others and not is_text(member.type)]
+
+
+def turned_to_text(job: Job, model: Model, table: Table, written: list[pa.Field]) -> list[str]:
+    """Those of the output's columns that would become text if a table joined it."""
+    if suspects := _joining_as_text(table, written):
+        suspects = _joining_as_text(with_the_outputs_times(job, model, table, pa.schema(suspects)), suspects)
+    return [member.name for member in suspects]
+
+
+def _joining_as_text(table: Table, written: list[pa.Field]) -> list[pa.Field]:
+    found, match = [], Names(table.columns).match
+    for member in written:
+        column = table.columns.get(match(member.name) or member.name)
+        if column and column.types and not column.from_path:
+            shard = next(iter(column.types.values()))
+            with suppress(InputError):  # Types that cannot be joined at all are a problem of their own.
+                if is_text(Column(member.name, {member.type: shard} | column.types).type()):
+                    found.append(member)
+    return found
 
 
 def with_the_outputs_times(job: Job, model: Model, table: Table, written: pa.Schema | None) -> Table:

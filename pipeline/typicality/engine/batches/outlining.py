@@ -28,7 +28,7 @@ from typicality.tables.text.values.spellings import MISSING, parse_numbers
 
 _KINDS = {"timestamp": Kind.TIME, "date": Kind.TIME, "text": Kind.LABEL, "boolean": Kind.LABEL, None: Kind.OTHER}
 _STORED = {"number": "numbers", "timestamp": "times", "date": "times", "clock": "times of day", "text": "text"}
-_TIED_COLUMNS, _TIED_ROWS, _KEPT_DIGESTS = 16, 1024, 32
+_TIED_COLUMNS, _TIED_ROWS, _KEPT_DIGESTS = 16, 1024, 256
 #: Larger numbers would overflow in the figures, and count as this.
 _HUGE = 1e150
 
