@@ -13,6 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import typicality
+from tests.conftest import ROOT
 from tests.rules.conftest import cells, shop
 from tests.rules.test_kinds import sensors
 from typicality import InputError
@@ -88,7 +89,9 @@ def test_counts_are_of_the_whole_table_where_the_model_has_only_a_sample(tmp_pat
     assert faults.note[0].startswith(f'{(frame["size"] == "small").sum():,} rows have size "small".')
     links = faults[faults.kind == "dependency"]
     assert set(links.source_row) <= set(wrong) and len(links) >= 0.95 * len(wrong)
-    assert links.expected.tolist() == [f"Branch {k % 500}" for k in customer[links.source_row]]
+    named = links.dropna(subset="expected")  # It is not where the sample had only two rows that agree.
+    assert named.expected.tolist() == [f"Branch {k % 500}" for k in customer[named.source_row]]
+    assert len(named) >= 0.95 * len(links)
 
 
 def test_a_stored_model_holds_new_rows_to_its_rules(tmp_path, cli):
@@ -125,7 +128,7 @@ def test_each_update_adds_its_own_faults_once(name, out, tmp_path):
     assert typicality.inspect(tmp_path / "model")["rows_fitted"] == 2000
 
 
-def test_groups_and_windows_have_faults_too(shards, faults_of):
+def test_groups_have_faults_too(shards, faults_of):
     assert cells(faults_of(shards, by="state")) == cells(faults_of(shards))
 
 
@@ -194,3 +197,13 @@ def test_a_fault_in_a_workbook_names_its_cell(tmp_path):
     notes = typicality.scan(tmp_path / "in.xlsx").faults.set_index("kind").note
     assert notes["range"].endswith("This is Sales!I104.")
     assert notes["duplicate"].endswith("This is Sales!303:303. The first is Sales!54:54.")
+
+
+@pytest.mark.parametrize("name", ["nightly", "deep", "groups"])
+def test_a_model_of_an_earlier_release_finds_faults_and_gives_its_old_scores(name, tmp_path):
+    folder = ROOT / "tests/fixtures/format-2"
+    call = {"model": folder / f"{name}.typicality", "keep": ["id"], "overwrite": True}
+    typicality.score(folder / "probe.parquet", out=tmp_path / "plain", **call)
+    result = typicality.score(folder / "probe.parquet", out=tmp_path / "out", faults=tmp_path / "faults", **call)
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out"), pd.read_parquet(tmp_path / "plain"))
+    assert result.fault_count == len(pd.read_parquet(tmp_path / "faults")) > 0

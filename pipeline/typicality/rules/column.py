@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +73,17 @@ class Column:
         """A value that the column holds, as a program would parse it."""
         return self.texts[value] if self.is_text else self.phrasing.exact(float(value))
 
+    def enclosing(self, low: float, high: float) -> tuple[float, float]:
+        """A range for a sentence. An end with many digits is rounded outwards, so that a query finds the same rows."""
+        if self.feature.kind != "number":
+            return low, high
+        return _rounded(low, ROUND_FLOOR), _rounded(high, ROUND_CEILING)
+
+    def scaled(self, value: float, factor: float) -> float:
+        """The value, as it is written, over a power of ten."""
+        number = float(self.written(value)) if self.feature.kind == "number" else value
+        return float(f"{number / factor:.12g}")
+
     def shown(self, value: float) -> str:
         """The same for a reader, who would not know that a length of time is in seconds."""
         return self.phrasing.seen(float(value)) if self.feature.kind == "duration" else self.written(value)
@@ -85,3 +97,9 @@ class Column:
     def cited(self, text: str | None) -> str:
         """The text of one of its cells, in a sentence."""
         return quoted(text or "") if self.is_text else text or ""
+
+
+def _rounded(value: float, rounding: str) -> float:
+    if not np.isfinite(value) or value % 1 == 0 or float(f"{value:.10g}") == value:
+        return float(value)
+    return float(Context(7, rounding).plus(Decimal(value)))

@@ -77,12 +77,15 @@ def peers_of(blamed: Blamed, columns: Sequence[Column], sample: Floats) -> LikeR
         distances = np.abs(sample[j] - value)
         is_graded = (columns[j].is_quantity or columns[j].is_moment) and len(distances) > _PEERS
         is_near = distances <= (np.partition(distances, _PEERS)[_PEERS] if is_graded else 0)
-        values = sample[blamed.column, is_near]
+        if not is_near.any():
+            continue
+        alike = float(sample[j, is_near].min()), float(sample[j, is_near].max())
+        alike = columns[j].enclosing(*alike) if is_graded else alike
+        values = sample[blamed.column, (alike[0] <= sample[j]) & (sample[j] <= alike[1])]
         clean = columns[blamed.column].profile.clean(values)
         if len(others := values[np.isfinite(clean) & (values != blamed.value)]) >= _LEAST_PEERS:
-            low, high = np.quantile(others, [0.02, 0.98], method="nearest").tolist()
+            low, high = columns[blamed.column].enclosing(*np.quantile(others, [0.02, 0.98], method="nearest").tolist())
             if low <= blamed.expected <= high and not low <= blamed.value <= high:
-                alike = float(sample[j, is_near].min()), float(sample[j, is_near].max())
                 return LikeRows(
                     columns[j], alike, len(values), int(((low <= values) & (values <= high)).sum()), low, high
                 )

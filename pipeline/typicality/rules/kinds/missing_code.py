@@ -134,7 +134,8 @@ class CodeNumber(Rule):
             if len(others):
                 ordinary = others[~_spelt_as_codes(others)] if column.is_quantity else others
                 ordinary = ordinary if len(ordinary) else others
-                yield cls(column, codes, float(ordinary.min()), float(ordinary.max()), float(np.median(others)))
+                low, high = column.enclosing(float(ordinary.min()), float(ordinary.max()))
+                yield cls(column, codes, low, high, float(np.median(others)))
 
     def check(self, rows: Rows) -> Iterator[Break]:
         j = self.column.index

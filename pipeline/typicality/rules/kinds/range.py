@@ -95,7 +95,7 @@ class Limits(Rule):
                 -np.inf if real.min() < bounds.low else bounds.low, np.inf if real.max() > bounds.high else bounds.high
             )
             rule = replace(rule, fences=bounds, fences_for_slips=bounds)
-        return replace(rule, sound=Bounds(*ascending[~rule._beyond(ascending)][[0, -1]].tolist()))
+        return replace(rule, sound=Bounds(*column.enclosing(*ascending[~rule._beyond(ascending)][[0, -1]].tolist())))
 
     def _beyond(self, values: Floats) -> Mask:
         beyond = self.fences.exclude(values) | np.isinf(values)
@@ -115,7 +115,7 @@ class Limits(Rule):
             value, factor = values[some[0]], factors[some[0]]
             if np.isnan(factor) and self.usual.low >= 0 and self.sound.low <= -value <= self.sound.high:
                 factor = -1.0 if self._crowds_zero and value else np.nan
-            found, right = Break(odd[some], j, 0.84 if np.isnan(factor) else 0.9), float(f"{value / factor:.12g}")
+            found, right = Break(odd[some], j, 0.84 if np.isnan(factor) else 0.9), self.column.scaled(value, factor)
             yield found if np.isnan(factor) else found._replace(expected=self.column.written(right), mended=right)
 
     @property

@@ -69,7 +69,8 @@ class RuledOut(Rule):
         suspects = np.flatnonzero((rows.scores() >= self.least_score) & ~rows.malformed)
         for blamed in blamed_numbers(rows, suspects, _DOUBTFUL_ODDS if self.is_spoilt else _SLIP_ODDS):
             if confidence := self._confidence(blamed):
-                column, meant = self.columns[blamed.column], _slip_for(blamed)
+                column = self.columns[blamed.column]
+                meant = _slip_for(blamed, column)
                 estimate = column.phrasing.parsable(blamed.expected, blamed.high - blamed.low)
                 expected = estimate if meant is None else column.written(meant)
                 yield Break(np.array([blamed.row]), blamed.column, confidence, blamed, expected, meant or np.nan)
@@ -79,7 +80,7 @@ class RuledOut(Rule):
         column = self.columns[blamed.column]
         if not column.is_quantity or (usual := column.profile.usual) is None or blamed.reaches < _DOUBTFUL_REACHES:
             return None
-        is_slip, span = _slip_for(blamed) is not None, usual.high - usual.low
+        is_slip, span = _slip_for(blamed, column) is not None, usual.high - usual.low
         if not is_slip and abs(blamed.value - blamed.expected) < _LEAST_ERROR * span:
             return None
         if _goes_round(blamed, column):
@@ -103,7 +104,11 @@ class RuledOut(Rule):
         note = f"{column.name} is {value}, where the model expects {expected}{given}."
         if peers := peers_of(blamed, self.columns, counted.sample.values):
             note += " " + _of_peers(peers, column, Counted(counted.counts, counted.sample.adjective))
-        return note if _slip_for(blamed) is None else f"{note} It looks like a slip for {column.shown(found.mended)}."
+        return (
+            note
+            if _slip_for(blamed, column) is None
+            else f"{note} It looks like a slip for {column.shown(found.mended)}."
+        )
 
     @property
     def watched(self) -> list[Column]:
@@ -138,7 +143,7 @@ def _goes_round(blamed: Blamed, column: Column) -> bool:
     return is_cycle and ends[0] <= low + margin and ends[1] >= high - margin
 
 
-def _slip_for(blamed: Blamed) -> float | None:
+def _slip_for(blamed: Blamed, column: Column) -> float | None:
     is_narrow = 0 < blamed.high <= _NARROW * blamed.low
-    meant = (float(f"{blamed.value / factor:.12g}") for factor in _FACTORS if is_narrow)
+    meant = (column.scaled(blamed.value, factor) for factor in _FACTORS if is_narrow)
     return next((value for value in meant if blamed.low <= value <= blamed.high), None)
