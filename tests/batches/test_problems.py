@@ -17,6 +17,7 @@ SPOILT = {
     "empty column": (T.assign(wind=np.nan), "missing", "wind", "200 of 200 rows; earlier batches had 0 to 0.5%"),
     "failed join": (T.assign(weight=None, price=None, wind=None), "missing", "weight", "same goes for price, wind"),
     "cents": (T.assign(price=T.price * 100), "level", "price", "about 100 times"),
+    "minutes": (T.assign(wind=T.wind * 64), "level", "wind", "about 6"),
     "tonnes": (T.assign(weight=T.weight / 1000), "level", "weight", "about 1/1,000 of"),
     "grams": (T.assign(weight=T.weight * 1000), "level", "weight", "about 1,000 times"),
     "offset": (T.assign(wind=T.wind + 32), "level", "wind", "about 32 more"),
@@ -109,6 +110,17 @@ def test_a_label_that_nearly_every_row_has_is_watched_by_its_share(tmp_path):
     assert feed.check(sound) == feed.check(sound.assign(result="negative")) == []
     for table in (swapped, sound.assign(result=sound.result.mask(sound.index < 100, "positive"))):
         assert named(feed.check(table)) == [("label mix", "result")]
+
+
+def test_a_numeric_code_that_vanishes_is_a_problem(tmp_path):
+    def stops(date):
+        table = night(date)[["weight", "wind"]]
+        return table.assign(precinct=table.index % 5 + 1)
+
+    feed, sound = Feed(tmp_path, method="local").start(stops), stops(NEXT)
+    assert feed.check(sound) == []
+    (problem,) = feed.check(sound[sound.precinct != 3])
+    assert problem["message"] == "precinct has no 3 in its 160 rows; recent batches had 20%."
 
 
 def test_a_month_that_ends_is_no_change_of_mix(tmp_path):

@@ -33,7 +33,14 @@ def judge(case: Case) -> list[Problem]:
         if not case.batch.rows:
             return []
         found = _with_their_causes(case, list(delivery.problems(case)), _of_columns(case))
-        last_resorts = (columns.turned_to_text, labels.mixes, stuck.repeated_keys, relations.problems, scores.problems)
+        last_resorts = (
+            columns.turned_to_text,
+            labels.lost_codes,
+            labels.mixes,
+            stuck.repeated_keys,
+            relations.problems,
+            scores.problems,
+        )
         found = found or [problem for ask in last_resorts for problem in ask(case)][:1]
         return _gathered(found)
 

@@ -53,5 +53,5 @@ def factor(ratio: float) -> str:
     """Such as "about 100 times" or "about 1/60 of". Near a power of ten, that is the likely cause."""
     times = max(ratio, 1 / ratio)
     power = 10.0 ** round(min(math.log10(times), 300))
-    times = power if power > 1 and 0.6 < times / power < 1.67 else times
+    times = power if power > 1 and 0.75 < times / power < 1.33 else times
     return f"about {rough(times)} times" if ratio > 1 else f"about 1/{rough(times)} of"

@@ -101,6 +101,8 @@ def turned_to_text(case: Case) -> Iterator[Problem]:
         cause = "its header line comes again among its rows"
     elif value := strays.get(name):
         cause = f"{name} has values of another type, such as {wording.shown(value)}"
+    elif name in columns:
+        cause = f"{name} now holds {columns[name].stored.removeprefix('written ')}"
     else:
         cause = f"{name} has values of another type"
     message = f"{cause}. That would turn {listing(names, 8)} into text in the whole output."

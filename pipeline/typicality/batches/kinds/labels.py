@@ -8,9 +8,10 @@ from typicality.batches.case import Case, Problem, ProblemKind
 from typicality.batches.history import RECENT
 from typicality.batches.outline import ColumnOutline, Kind
 from typicality.batches.past import DATED, Past
+from typicality.columns import hints
 
 #: A label that every batch has had is gone if even a batch that was poor in it would have given this many rows.
-_EXPECTED_ROWS = 7
+_EXPECTED_ROWS, _EXPECTED_ROWS_OF_A_CODE = 7, 12
 _FEW_LABELS = 12
 
 
@@ -35,6 +36,21 @@ def problems(case: Case) -> Iterator[Problem]:
             yield Problem(
                 ProblemKind.FORMAT, name, f"{name} is about {now} characters long, where it was about {before}."
             )
+
+
+def lost_codes(case: Case) -> Iterator[Problem]:
+    """Whole numbers stand for labels if every recent batch has had the same few, as with precincts."""
+    for name, column, past in case.columns(Kind.NUMBER):
+        if len(past.filled) < RECENT or not 2 < len(past.values) <= _FEW_LABELS or hints.calendar_part(name):
+            continue
+        if any(each.distinct != len(past.values) for each in past.filled) or any(code % 1 for code in past.values):
+            continue
+        for code in sorted(past.values.difference(column.values)) if past.values.issuperset(column.values) else ():
+            shares = [each.count_of(code) / each.present for each in past.filled]
+            if min(shares) >= 0.05 and min(shares) * column.present >= _EXPECTED_ROWS_OF_A_CODE:
+                before = f"recent batches had {wording.span(shares, wording.percent)}"
+                message = f"{name} has no {wording.shown(code)} in its {case.batch.rows:,} rows; {before}."
+                yield Problem(ProblemKind.LOST_LABEL, name, message)
 
 
 def mixes(case: Case) -> Iterator[Problem]:

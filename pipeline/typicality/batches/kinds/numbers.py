@@ -99,10 +99,13 @@ def _sign(case: Case, name: str, column: ColumnOutline) -> str:
     return f"{name} is negative in {rows}; {case.had(gauges.NEGATIVES, name)}.{cause}"
 
 
-def _usual_range(case: Case, name: str, past: Past) -> tuple[float, float]:
-    """Of the batches that have the size which is now expected. After a change of unit, the older ones do not."""
+def _comparable(case: Case, name: str, past: Past) -> list[ColumnOutline]:
+    """The batches that have the size which is now expected. After a change of unit, the older ones do not."""
     size = case.expected(gauges.SIZE, name) if case.earlier(gauges.SIZE, name) else 0
-    alike = [each for each in past.filled if each.size and size / 3 < each.size < 3 * size] or past.filled
+    return [each for each in past.filled if each.size and size / 3 < each.size < 3 * size] or past.filled
+
+
+def _usual_range(alike: list[ColumnOutline]) -> tuple[float, float]:
     return median(each.middle[0] for each in alike), median(each.middle[1] for each in alike)
 
 
@@ -111,7 +114,7 @@ def _ranges(name: str, now: tuple[float, float], before: tuple[float, float]) ->
 
 
 def _spread(case: Case, name: str, column: ColumnOutline, past: Past) -> str:
-    now, before = column.middle, _usual_range(case, name, past)
+    now, before = column.middle, _usual_range(_comparable(case, name, past))
     if now[0] == now[1]:
         return _ranges(name, now, before)
     factor = wording.factor((now[1] - now[0]) / (before[1] - before[0]))
@@ -120,12 +123,13 @@ def _spread(case: Case, name: str, column: ColumnOutline, past: Past) -> str:
 
 def _level(case: Case, name: str, column: ColumnOutline, past: Past) -> str:
     """A factor or a shift is named only if it takes the one range to the other."""
-    now, before = column.middle, _usual_range(case, name, past)
-    size = case.expected(gauges.SIZE, name)
+    alike = _comparable(case, name, past)
+    now, before = column.middle, _usual_range(alike)
+    size = median([each.size for each in alike if each.size] or [case.expected(gauges.SIZE, name)])
     if wording.span(now) == wording.span(before):
         sizes = wording.number(column.size or 0), wording.number(size)
         return f"{name} has a typical size of {sizes[0]}, zeros aside, where about {sizes[1]} was expected."
-    ratio, shift = (column.size or 1) / size, column.level - case.expected(gauges.LEVEL, name)
+    ratio, shift = (column.size or 1) / size, column.level - median(each.level for each in alike)
     off_if_scaled = max(abs(new - old * ratio) for new, old in zip(now, before, strict=True))
     off_if_shifted = max(abs(new - old - shift) for new, old in zip(now, before, strict=True))
     is_shifted = off_if_shifted < abs(shift) / 2
