@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from typicality.batches.case import FaultRate
+from typicality.engine.batches.sampling import in_one_chunk
 from typicality.engine.batches.survey_pass import Delivery
 from typicality.engine.faults.block_rows import BlockRows, Widening
 from typicality.engine.faults.checking import Pending, by_column, with_values
@@ -23,7 +23,7 @@ from typicality.settings import Dismissal
 
 def fault_rates(model: Model, delivery: Delivery, dismissals: Sequence[Dismissal]) -> list[FaultRate]:
     rulebook = model.rulebook or Rulebook.learn(model.fit, model.definition.variables.by)
-    sample = pa.concat_tables(delivery.taken.samples).combine_chunks()
+    sample = in_one_chunk(delivery.taken.samples)
     if not sample.num_rows:
         return []
     block = TableBlock.of(0, sample, model.scoring)

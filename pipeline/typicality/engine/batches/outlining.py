@@ -12,7 +12,7 @@ from typicality.batches.history import History
 from typicality.batches.outline import ColumnOutline, Kind, Outline, Ties
 from typicality.christoffel.arrays import Floats, Ints
 from typicality.columns.feature import Feature
-from typicality.engine.batches.sampling import Taken
+from typicality.engine.batches.sampling import Taken, in_one_chunk
 from typicality.engine.reading.blocks import missing_codes
 from typicality.engine.reading.kinds import kind_of
 from typicality.engine.reading.notations import parse_column
@@ -82,10 +82,11 @@ def outline_of(table: Table, taken: Taken, history: History, variables: Variable
     """`table` is the batch."""
     columns = own_columns(table, history)
     outline, numbers = Outline(table.rows, list(columns)), dict[str, Floats]()
-    if taken.samples and (sample := pa.concat_tables(taken.samples).combine_chunks()).num_rows:
+    if taken.samples and (sample := in_one_chunk(taken.samples)).num_rows:
         read, features = Names(sample.schema.names), {feature.name: feature for feature in variables.raw}
         for name, column in columns.items():
-            if history.kinds[name] is Kind.EXCLUDED or not read.match(column.name):
+            # A column has no kind if it is a partition key in another part of the table.
+            if history.kinds.get(name, Kind.EXCLUDED) is Kind.EXCLUDED or not read.match(column.name):
                 continue
             reader = _ColumnReader(column, history, name, features.get(name), variables.missing)
             outline.columns[name], values = reader.outline(column_of(sample, column.name).chunk(0))

@@ -100,3 +100,25 @@ def _sampled(first: int, end: int, rows: int, columns: int) -> Ints:
     numbers = np.arange(max(int(first / stretch) - 1, 0), int(end / stretch) + 1)
     chosen = np.unique(((numbers + numbers * _GOLDEN % 1) * stretch).astype(np.int64))
     return chosen[(first <= chosen) & (chosen < end)]
+
+
+def in_one_chunk(samples: list[pa.Table]) -> pa.Table:
+    """The samples as a table of one chunk. Between them, they may have more labels than their own codes can name."""
+    table = pa.concat_tables(samples)
+    try:
+        return table.combine_chunks()
+    except pa.ArrowInvalid:
+        return table.cast(pa.schema(map(_with_wide_codes, table.schema))).combine_chunks()
+
+
+def _with_wide_codes(field: pa.Field) -> pa.Field:
+    stored = field.type
+    if pa.types.is_dictionary(stored):
+        return field.with_type(pa.dictionary(pa.int32(), stored.value_type))
+    if pa.types.is_struct(stored):
+        return field.with_type(pa.struct(map(_with_wide_codes, stored)))
+    if pa.types.is_map(stored):
+        return field.with_type(pa.map_(_with_wide_codes(stored.key_field), _with_wide_codes(stored.item_field)))
+    if pa.types.is_list(stored) or pa.types.is_large_list(stored) or pa.types.is_fixed_size_list(stored):
+        return field.with_type(pa.large_list(_with_wide_codes(stored.value_field)))
+    return field
