@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
@@ -224,8 +224,13 @@ def open_runner(running: Running) -> Iterator[Runner]:
     if not running.scheduler and not running.workers and (client := _active_client()):
         yield _ClusterRunner(client)
     elif address := running.scheduler or (not running.workers and dask.config.get("scheduler-address", None)):
-        with _connect(address) as client:
+        client = _connect(address)
+        try:
             yield _ClusterRunner(client)
+        finally:
+            # Dask can fail to close a client that is still trying a lost scheduler, which would hide the real error.
+            with suppress(RuntimeError):
+                client.close()
     else:
         yield Runner(running.workers or CPU_COUNT)
 
